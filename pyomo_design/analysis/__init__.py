@@ -1,0 +1,1 @@
+"""Explaining, checking and comparing designs."""

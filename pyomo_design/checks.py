@@ -1,0 +1,84 @@
+"""Checks of single arguments, and the limits on a problem's size."""
+
+import difflib
+import math
+from collections.abc import Collection, Iterable
+from numbers import Integral
+from typing import Any
+
+from .errors import InputError
+
+MAX_CANDIDATES = 20_000_000
+MAX_MODEL_CANDIDATES = 2_000_000
+MAX_PARAMETERS = 200
+MAX_CONTINUOUS_FACTORS = 20
+MAX_PRIOR_NODES = 100_000
+
+
+def finite(value: Any, what: str) -> float:
+    """`value` as a finite float."""
+    try:
+        number = float(value)
+    except (TypeError, ValueError):
+        raise InputError(f"{what} must be a number, not {value!r}.") from None
+    if not math.isfinite(number):
+        raise InputError(f"{what} must be finite, not {number}.")
+    return number
+
+
+def positive(value: Any, what: str) -> float:
+    """`value` as a finite float above zero."""
+    number = finite(value, what)
+    if number <= 0:
+        raise InputError(f"{what} must be positive, not {number:g}.")
+    return number
+
+
+def not_negative(value: Any, what: str) -> float:
+    """`value` as a finite float of zero or more."""
+    number = finite(value, what)
+    if number < 0:
+        raise InputError(f"{what} must not be negative, but is {number:g}.")
+    return number
+
+
+def whole(value: Any, what: str, least: int = 1) -> int:
+    """`value` as an integer of `least` or more."""
+    integral = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
+    if isinstance(value, bool) or not integral or value < least:
+        raise InputError(f"{what} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def within_limit(count: int, limit: int, what: str, remedy: str) -> None:
+    """Refuse a size that would exhaust the memory, before anything is allocated."""
+    if count > limit:
+        raise InputError(f"{count:,} {what} are more than the limit of {limit:,}. {remedy}")
+
+
+def instance(value: Any, kinds: type | tuple[type, ...], what: str) -> None:
+    """Refuse a `value` of another type than `kinds`."""
+    if not isinstance(value, kinds):
+        names = " or ".join(k.__name__ for k in (kinds if isinstance(kinds, tuple) else (kinds,)))
+        raise InputError(f"{what} must be a {names}, not a {type(value).__name__}.")
+
+
+def listed(names: Iterable[object]) -> str:
+    """Names for a message: 'a', 'b'."""
+    return ", ".join(repr(name) for name in names) or "none"
+
+
+def suggestion(name: object, known: Iterable[object]) -> str:
+    """A sentence that proposes the known name nearest to a misspelt one, if any is near."""
+    close = difflib.get_close_matches(str(name), [str(k) for k in known], n=1, cutoff=0.5)
+    return f" Did you mean {close[0]!r}?" if close else ""
+
+
+def known_names(names: Iterable[object], known: Collection[str], owner: str, kind: str) -> None:
+    """Refuse a name that `owner` uses and that is not among the `known` ones of its `kind`."""
+    for name in names:
+        if name not in known:
+            raise InputError(
+                f"{owner} names {name!r}, which is not one of the {kind}: {listed(known)}."
+                + suggestion(name, known)
+            )

@@ -1,0 +1,1 @@
+"""The criteria. Given weights, each gives its value and the cuts that bound it."""

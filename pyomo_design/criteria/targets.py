@@ -1,0 +1,142 @@
+"""What a criterion wants to know precisely: the parameters, a function of them, or the response."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import checks, tables
+from ..arrays import Array, smallest, squares
+from ..errors import InputError
+from ..expressions import from_pyomo
+from ..points import NOWHERE, Measure, Points
+from ..regression.function import Scope
+from ..regression.model import Model
+from ..regression.regression import Regression
+from ..regression.source import Formula, argument_names
+from ..regression.traced import Trace, Traced
+from ..search.spectrum import Spectrum
+from .oracle import Context, Peaks
+
+
+@dataclass(eq=False)
+class Targets:
+    """A model, the gauge, and its points. At each, the target C holds the gauge's derivatives.
+
+    `complete` says that a design must determine every parameter. With `averaged`, the points
+    count as one target, their mean. With `peaks` they stand for a continuous space, and grow.
+    """
+
+    gauge: Model
+    over: Points = NOWHERE
+    complete: bool = False
+    averaged: bool = False
+    peaks: Peaks | None = None
+    _cache: tuple[bytes, Array] | None = None
+
+    @property
+    def opaque(self) -> str | None:
+        return self.gauge.function.opaque
+
+    @property
+    def growing(self) -> bool:
+        return self.peaks is not None
+
+    def __call__(self, nodes: Array) -> Array:
+        """The targets (k, x, p, q) at k nominal values."""
+        if self._cache is None or self._cache[0] != nodes.tobytes():
+            slopes = self.gauge.sensitivities(nodes, self.over)
+            if self.averaged:
+                stacked = slopes.reshape(len(nodes), -1, nodes.shape[1]) / np.sqrt(self.over.size)
+                slopes = np.linalg.qr(stacked, mode="r")[:, None]
+            self._cache = (nodes.tobytes(), slopes.mT)
+        return self._cache[1]
+
+    def leaders(self, values: Array) -> Array:
+        """Targets with low values, in different parts of the space; the lowest first."""
+        size = len(self.gauge.parameters)
+        if len(values) <= 4 * size:
+            return smallest(values, len(values))
+        centres = self.over.coordinates[self.over.scattered(4 * size)]
+        return self.over.leaders(-values, np.arange(len(values)), centres)
+
+    def grow(self, measure: Measure, nodes: Array, spectrum: Spectrum) -> bool:
+        """Add the points of a continuous space where the variance peaks. Say if any were added."""
+
+        def variance(points: Points) -> Array:
+            slopes = self.gauge.sensitivities(nodes[:8], points)
+            return np.asarray(squares(slopes @ spectrum.whitener[:8, None]).sum(2).max(0))
+
+        return self.add_peaks(variance)
+
+    def add_peaks(self, function: Callable[[Points], Array]) -> bool:
+        if self.peaks is not None:
+            self.over, self._cache = self.over.join(self.peaks(function)), None
+        return self.growing
+
+
+def of_parameters(regression: Regression, scope: Scope, scale: Array | None) -> Targets:
+    """The parameters themselves, in units of `scale`, or of the nominal values where it is None."""
+    names = regression.parameters
+    identity = Traced(Trace(lambda **values: list(values.values()), names, ()), scope)
+
+    def unit(nominals: Array, points: Points) -> Array:
+        return abs(nominals[:, None]) if scale is None else scale[None, None]
+
+    return Targets(Model(identity, names, "θ", unit, steady=scale is not None), complete=True)
+
+
+def function_of_interest(regression: Regression, g: Any) -> Formula:
+    """`g`, a function of parameters by name or a Pyomo expression, checked."""
+    names = regression.parameters
+    if from_pyomo.is_expression(g):
+        g, arguments = from_pyomo.as_function([g], names, "g")
+    else:
+        arguments = argument_names(g, "g", names)
+    checks.known_names(arguments, names, "g", "parameters")
+    if not arguments:
+        raise InputError(_CONSTANT)
+    return Formula(g, arguments, names, "g")
+
+
+def of_function(regression: Regression, g: Formula, scope: Scope, *, local: bool) -> Targets:
+    """The function of interest. For a `local` criterion its gradient must not vanish."""
+    function = g.bind(Scope(scope.samples, scope.low, scope.high, NOWHERE), None)
+    gauge = Model(function, regression.parameters, "g", lambda *_: np.ones((1, 1, 1)), steady=True)
+    values = gauge.values(scope.samples, NOWHERE)
+    if values.shape[2] > 1:
+        raise InputError(f"g must return one number, but returns {values.shape[2]}.")
+    if local and not gauge.sensitivities(scope.samples[:1], NOWHERE).any():
+        raise InputError(
+            "g is constant to first order at the nominal value: its gradient is zero. "
+            "Choose a g that changes with the parameters there."
+        )
+    if not local and np.ptp(values) <= 8 * function.noise * abs(values).max():
+        raise InputError(_CONSTANT)
+    return Targets(gauge)
+
+
+def read_over(regression: Regression, over: tables.Table | None) -> Points | None:
+    return None if over is None else tables.read_points(over, regression.factors, "over")
+
+
+def of_response(
+    model: Model, over: Points | None, context: Context, *, averaged: bool = False
+) -> Targets:
+    """The response at the points `over`, or at all the candidates."""
+    if over is not None:
+        return Targets(model, over, averaged=averaged)
+    if not context.has_candidates:
+        raise InputError(
+            "This criterion needs to know where the response matters. "
+            "Pass candidates=..., or give the criterion over=...."
+        )
+    if averaged and context.peaks is not None:
+        raise InputError(
+            "On a continuous space, say where to average the variance: IOptimal(..., over=grid(...))."
+        )
+    return Targets(model, context.points, averaged=averaged, peaks=context.peaks)
+
+
+_CONSTANT = "g is constant on the region, so there is nothing to estimate. Let it depend on a parameter that varies."

@@ -1,0 +1,150 @@
+"""A design: where to measure, and how much."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from . import checks, tables
+from .arrays import Array, read_only
+from .errors import InputError
+from .points import Measure
+
+
+class Design:
+    """Weights on points. It is immutable.
+
+    The weights are equal by default, and are scaled to sum to one. Points of weight zero are
+    left out, and equal rows are merged.
+
+        Design({"time": [0.2, 1.4, 21.2]}, [0.2, 0.66, 0.14])
+    """
+
+    __slots__ = ("_counts", "_points", "_weights")
+
+    def __init__(self, points: tables.Table, weights: ArrayLike | None = None) -> None:
+        self._points, amounts = _support(points, weights, "weights")
+        total = amounts.sum()
+        # Dividing by a total that is one up to rounding would change the last bits for nothing.
+        self._weights = read_only(amounts if abs(total - 1) < 1e-14 else amounts / total)
+        self._counts: Array | None = None
+
+    @classmethod
+    def from_counts(cls, points: tables.Table, counts: ArrayLike) -> "Design":
+        """The exact design with `counts` runs at the points."""
+        support, amounts = _support(points, counts, "counts")
+        if (amounts != amounts.round()).any():
+            raise InputError(
+                "counts must be whole numbers. For shares, use Design(points, weights)."
+            )
+        design = cls(support, amounts)
+        design._counts = read_only(amounts.astype(np.int64))
+        return design
+
+    @property
+    def points(self) -> pd.DataFrame:
+        """The support, a row for each point."""
+        return self._points.copy()
+
+    @property
+    def weights(self) -> Array:
+        """The share of each point. They sum to one."""
+        return self._weights
+
+    @property
+    def counts(self) -> Array | None:
+        """The runs at each point of an exact design, and None for any other."""
+        return self._counts
+
+    def to_frame(self) -> pd.DataFrame:
+        """The points with a column `weight`, and for an exact design a column `count`."""
+        frame = self.points
+        frame[unused(frame, "weight")] = self._weights.copy()
+        if self._counts is not None:
+            frame[unused(frame, "count")] = self._counts.copy()
+        return frame
+
+    def round(self, runs: int) -> "Design":
+        """An exact design of `runs` runs, by Pukelsheim and Rieder's efficient rounding.
+
+        It ignores side constraints, which `optimize(..., runs=runs)` honours.
+        """
+        runs = checks.whole(runs, "runs")
+        if runs < len(self._weights):
+            raise InputError(
+                f"{runs} runs are fewer than the {len(self._weights)} support points, so rounding "
+                f"would drop a point. Take more runs, or let optimize(..., runs={runs}) choose."
+            )
+        return Design.from_counts(self._points, apportion(self._weights, runs))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Design) and self.to_frame().equals(other.to_frame())
+
+    def __hash__(self) -> int:
+        return hash(self._weights.tobytes())
+
+    def __repr__(self) -> str:
+        return self.to_frame().to_string(index=False, float_format="{:.6g}".format, max_rows=60)
+
+    def _repr_html_(self) -> str:
+        return html_table(self.to_frame())
+
+
+def apportion(weights: Array, runs: int) -> Array:
+    """Whole counts that sum to `runs` and make the least ratio of count to weight largest."""
+    weights = weights / weights.sum()
+    counts = np.ceil(max(runs - len(weights) / 2, 0) * weights).astype(np.int64)
+    # The small term breaks ties in favour of the heavier point.
+    while counts.sum() < runs:
+        counts[np.argmin((counts + 1e-9) / weights)] += 1
+    while counts.sum() > runs:
+        counts[np.argmax((counts - 1 + 1e-9) / weights)] -= 1
+    return counts
+
+
+def as_measure(design: Design, factors: tuple[str, ...], what: str = "the design") -> Measure:
+    """The design as arrays."""
+    checks.instance(design, Design, what)
+    return Measure(tables.read_points(design.points, factors, what), design.weights)
+
+
+def unused(frame: pd.DataFrame, name: str) -> str:
+    """`name`, with underscores added until no column of `frame` has it."""
+    return unused(frame, name + "_") if name in frame.columns else name
+
+
+def html_table(frame: pd.DataFrame) -> str:
+    """A table for a notebook, in which labels are read neither as HTML nor as mathematics."""
+    return frame.to_html(
+        index=False,
+        float_format="{:.6g}".format,
+        max_rows=60,
+        classes=["tex2jax_ignore", "mathjax_ignore"],
+    )
+
+
+def amounts_for(table: tables.Table, amounts: Any, what: str) -> tuple[pd.DataFrame, Array]:
+    """The rows of `table`, and for each an amount: not negative, not all zero, one by default."""
+    raw = tables.unread_frame(table, "the points")
+    filled = tables.filled_rows(raw)
+    frame = tables.frame_without_blanks(raw, filled, "the points")
+    if amounts is None:
+        return frame, np.ones(len(frame))
+    numbers = tables.aligned(amounts, raw.index, filled, what)
+    if (numbers < 0).any():
+        raise InputError(f"The {what} must not be negative, but one is {numbers.min():g}.")
+    if not numbers.any():
+        raise InputError(f"The {what} sum to 0. At least one must be positive.")
+    return frame, numbers
+
+
+def _support(points: tables.Table, amounts: Any, what: str) -> tuple[pd.DataFrame, Array]:
+    frame, numbers = amounts_for(points, amounts, what)
+    frame, numbers = frame.loc[numbers > 0], numbers[numbers > 0]
+    if frame.shape[1] == 1:
+        tables.cleaned(frame.iloc[:, 0], "The column of points")
+    seen: dict[str, int] = {}
+    rows = frame.itertuples(index=False, name=None)
+    group = np.array([seen.setdefault(repr(row), len(seen)) for row in rows])
+    return frame.iloc[np.unique(group, return_index=True)[1]], np.bincount(group, numbers)

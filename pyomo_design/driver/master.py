@@ -1,0 +1,249 @@
+"""The master problem: an LP over a working set of candidates, which pricing keeps honest."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Array, smallest
+from ..criteria.oracle import Oracle
+from ..errors import InfeasibleError
+from ..formulation.problem import Point, Problem
+from ..points import Points
+from ..solvers.checked import Optimum, Solver
+from .bound import Binding, Lagrangian
+from .pool import Pool
+from .scaling import CEILING, Scaled, scale, spread
+
+Discovery = Callable[[Callable[[Points], Array], Point], None]
+"""Adds to a continuous space the points where a function peaks, given the latest design."""
+
+_ALL_UP_TO = 130  # candidates, below which a working set is not worth its pricing
+_FAR = 1e6
+
+
+@dataclass(frozen=True, eq=False)
+class Relaxation:
+    """One LP's solution, and what it says about all the candidates."""
+
+    scaled: Scaled
+    point: Point
+    value: float  # of the LP
+    bound: float  # over all the candidates
+    lagrangian: Lagrangian
+    reduced: Array
+    entering: Array
+    unbounded: bool = False  # then `point` is a far point along a ray
+
+
+class Master:
+    """The working set `columns`, and a pool of cuts for each criterion.
+
+    With `restricted`, the other candidates do not exist for it.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        oracles: Sequence[Oracle],
+        solver: Solver,
+        columns: Array,
+        *,
+        discover: Discovery | None = None,
+        restricted: bool = False,
+    ) -> None:
+        self.problem, self.solver, self.columns = problem, solver, columns
+        self._discover, self._restricted = discover, restricted
+        self.points = problem.points.take(columns)
+        self.pools = [
+            Pool(t, o, problem, self.points) for t, o in zip(problem.terms, oracles, strict=True)
+        ]
+        self.latest = Point(
+            columns,
+            np.full(len(columns), problem.mass / max(1, len(columns))),
+            np.zeros(len(problem.others.low)),
+        )
+        self._idle = np.zeros(len(columns), dtype=int)
+        self._rounds, self._objective = 0, 0.0
+
+    def relax(self) -> Relaxation:
+        """Solve the LP, and price the other candidates. Raises InfeasibleError."""
+        self._rounds += 1
+        while True:
+            scaled = self.scaled([self._live(pool) for pool in self.pools])
+            optimum, unbounded = self.solver.linear(scaled.program), False
+            if optimum is None:
+                if not self._feasible(scaled):
+                    continue
+                optimum, unbounded = self._second_try(scaled)
+            point = scaled.point(optimum.x)
+            if not self._revive(scaled, point):
+                break
+        self._objective = float(scaled.program.cost @ optimum.x) * scaled.cost_unit
+        relaxation = self._priced(scaled, optimum, point, objective=1.0)
+        self._idle += 1
+        self.use(point)
+        for pool, binding in zip(self.pools, relaxation.lagrangian.bindings, strict=True):
+            pool.idle += 1
+            pool.idle[binding.numbers] = 0
+        return replace(relaxation, bound=np.inf, unbounded=True) if unbounded else relaxation
+
+    def scaled(self, cuts: Sequence[Array], *, integer: bool = False) -> Scaled:
+        """The program over the working set with some cuts of each pool."""
+        uniform = np.full(len(self.columns), self.problem.mass / max(1, len(self.columns)))
+        blend = 0.9 * spread(self.latest, self.columns) + 0.1 * uniform
+        for pool in self.pools:
+            heights = abs(pool.heights(blend))
+            if not pool.zero and (heights > 0).any():
+                pool.level = float(max(heights.min(), 1e-6 * heights[heights > 0].min(), 1e-250))
+        return scale(
+            self.problem, self.columns, self.pools, cuts, objective=self._objective, integer=integer
+        )
+
+    def use(self, point: Point) -> None:
+        """Note that these candidates are of use, and bring in any that are missing."""
+        present = np.isin(self.columns, point.index)
+        self._idle[present] = 0
+        if np.count_nonzero(present) < len(point.index):
+            self.move(
+                np.ones(len(self.columns), dtype=bool), np.setdiff1d(point.index, self.columns)
+            )
+        self.latest = point
+
+    def admit(self, relaxation: Relaxation, keep: Array) -> None:
+        """Bring in the candidates that priced well, and drop those that have long been idle."""
+        if not len(relaxation.entering):
+            return
+        kept = self._idle <= 2 + self._rounds // 8
+        kept |= (self.problem.weights.low[self.columns] > 0) | np.isin(self.columns, keep)
+        # The nearest losers pin down the multipliers, so as many of them stay as there are users.
+        kept[
+            smallest(-relaxation.reduced[self.columns], 2 * np.count_nonzero(self._idle == 0) + 8)
+        ] = True
+        self.move(kept, np.setdiff1d(relaxation.entering, self.columns[kept]))
+
+    def move(self, kept: Array, entering: Array) -> None:
+        """Make the working set the columns that the mask `kept` marks, and those `entering`."""
+        columns = np.append(self.columns[kept], entering).astype(int)
+        points, new = (
+            self.problem.points.take(columns),
+            self.problem.points.take(entering.astype(int)),
+        )
+        for pool in self.pools:
+            pool.move(kept, new, points)
+        self.columns, self.points = columns, points
+        self._idle = np.append(self._idle[kept], np.zeros(len(entering), dtype=int))
+
+    def _live(self, pool: Pool) -> Array:
+        recent = int(np.count_nonzero(pool.idle <= 4 + self._rounds // 16))
+        return np.sort(smallest(pool.idle, max(recent, 60)))
+
+    def _revive(self, scaled: Scaled, point: Point) -> bool:
+        """Call back resting cuts that the point violates. Say whether the LP must be solved again."""
+        weights, again = spread(point, self.columns), False
+        for pool, live, level in zip(self.pools, scaled.cuts, scaled.levels, strict=True):
+            excess = point.others[pool.term.column] - pool.heights(weights)
+            excess[live] = 0.0
+            violated = smallest(-excess, 30)
+            violated = violated[excess[violated] > self.solver.accuracy * level]
+            pool.idle[violated] = 0
+            again |= bool(len(violated))
+        return again
+
+    def _feasible(self, scaled: Scaled) -> bool:
+        """Whether the LP is feasible. If other candidates could make it so, bring them in."""
+        program = scaled.program.elastic(len(scaled.rows))
+        optimum = self.solver.solvable(program)
+        if program.cost @ optimum.x > -1e-8:
+            return True
+        entering = self._priced(scaled, optimum, scaled.point(optimum.x), objective=0.0).entering
+        if not len(entering):
+            raise InfeasibleError("No design meets the constraints.")
+        self.move(np.ones(len(self.columns), dtype=bool), entering)
+        return False
+
+    def _second_try(self, scaled: Scaled) -> tuple[Optimum, bool]:
+        """A feasible LP without an optimum is unbounded, or feasible only to a tolerance."""
+        program = scaled.program
+        boxed = replace(
+            program, low=np.maximum(program.low, -_FAR), high=np.minimum(program.high, _FAR)
+        )
+        optimum = self.solver.linear(boxed, insist=True)
+        if optimum is None:
+            room = 2e-8 * (np.arange(len(program.row_low)) < len(scaled.rows))
+            optimum = self.solver.solvable(
+                replace(boxed, row_low=program.row_low - room, row_high=program.row_high + room)
+            )
+        pressing = abs(
+            (program.cost - optimum.duals @ program.matrix)[abs(optimum.x) >= _FAR * (1 - 1e-9)]
+        )
+        return optimum, bool(pressing.max(initial=0) > 1e-9)
+
+    def _priced(
+        self, scaled: Scaled, optimum: Optimum, point: Point, *, objective: float
+    ) -> Relaxation:
+        problem, unit = self.problem, scaled.cost_unit if objective else 1.0
+        duals, shares = scaled.multipliers(optimum.duals, len(problem.names), unit)
+        bindings = []
+        for pool, live, share in zip(self.pools, scaled.cuts, shares, strict=True):
+            # A multiplier of the order of 1 / CEILING prices a clipped coefficient, not the true one.
+            clipped = pool.matrix[live].max(1, initial=0) * problem.mass > CEILING * pool.level
+            used = share > np.where(clipped, 1e-7, 1e-14) * share.sum()
+            bindings.append(Binding([pool.cuts[n] for n in live[used]], share[used], live[used]))
+        lagrangian = Lagrangian.of(problem, self.pools, duals, bindings, objective=objective)
+        value = float(scaled.program.cost @ optimum.x[: len(scaled.units)]) * unit + problem.offset
+        if self._restricted:
+            return Relaxation(
+                scaled, point, value, value, lagrangian, np.zeros(0), np.zeros(0, dtype=int)
+            )
+        if self._discover is not None:
+            self._discover(
+                lambda points: lagrangian.on_weights(self.columns, points),
+                self.latest if len(self.latest.index) < len(self.columns) else point,
+            )
+        reduced, noise = lagrangian.on_weights(self.columns), self.solver.accuracy * unit
+        sizes = np.maximum(abs(point.others), scaled.units[len(self.columns) :])
+        bound = lagrangian.largest(reduced, sizes, 10 * noise)
+        return Relaxation(
+            scaled, point, value, bound, lagrangian, reduced, self._entering(reduced, point, noise)
+        )
+
+    def _entering(self, reduced: Array, point: Point, noise: float) -> Array:
+        problem = self.problem
+        if len(self.columns) == problem.points.size:
+            return np.zeros(0, dtype=int)
+        promising = reduced > 0.1 * noise / problem.mass
+        promising[self.columns] = False
+        promising[problem.bounded[problem.weights.high[problem.bounded] <= 0]] = False
+        among = np.flatnonzero(promising)
+        if not len(among):
+            return among
+        centres = problem.points.coordinates[
+            self.columns[self._idle <= 1] if self._rounds > 1 else self.columns
+        ]
+        leaders = problem.points.leaders(
+            reduced, among, np.concatenate([centres, problem.points.coordinates[point.index]])
+        )
+        # Where weights are capped, or pricing drags on, many neighbours are needed at once.
+        capped = np.count_nonzero(point.weights >= problem.weights.high[point.index] * (1 - 1e-9))
+        if extra := int(capped) + self._rounds // 10:
+            leaders = np.union1d(leaders, among[smallest(-reduced[among], extra)])
+        return leaders
+
+
+def first_columns(problem: Problem, wanted: Array) -> Array:
+    """A working set to start from: candidates far apart, those `wanted`, and those that must be."""
+    count, (low, high, _) = problem.points.size, problem.weights
+    # With a row or a variable for each candidate, pricing would bring them all in, one by one.
+    entangled = len(problem.others.low) > count / 4 or (
+        len(problem.names) > count / 4 and count <= 1000
+    )
+    if count <= _ALL_UP_TO or entangled:
+        chosen = np.arange(count)
+    else:
+        size = max((len(term.criterion.regression.parameters) for term in problem.terms), default=1)
+        chosen = np.concatenate(
+            [problem.points.scattered(max(24, 4 * size)), wanted, np.flatnonzero(low > 0)]
+        )
+    chosen = np.unique(chosen[high[chosen] > 0]).astype(int)
+    return chosen if len(chosen) else np.array([high.argmax()])

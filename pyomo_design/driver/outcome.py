@@ -1,0 +1,178 @@
+"""From the state of a finished run to what the user reads."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Array
+from ..criteria.criterion import Criterion
+from ..criteria.oracle import Assessment, Cut, Oracle
+from ..design import Design, unused
+from ..formulation.problem import Point, Problem
+from ..formulation.writing import Cuts
+from ..points import Measure
+from ..results import Evaluation, Result, Status
+from .bound import Binding
+from .journal import Journal, standing
+from .options import Options
+from .run import Run
+
+
+def result_of(
+    run: Run, status: Status, table: pd.DataFrame | None, journal: Journal, options: Options
+) -> Result:
+    """The result. `table` holds the candidates, unless the space is continuous."""
+    problem, loop, best = run.problem, run.loop, run.loop.incumbent.best
+    relaxation = None if problem.discrete else loop.relaxation
+    criteria, notes = {}, [run.message, journal.message]
+    if best is None:
+        notes.append("no design met the constraints before the run stopped")
+    else:
+        measure = problem.measure(best.point)
+        for number, pool in enumerate(run.master.pools):
+            binding = (
+                relaxation.lagrangian.bindings[number]
+                if relaxation and status is Status.optimal
+                else None
+            )
+            lower = None if best.lowers is None else best.lowers[number]
+            criteria[pool.term.name] = evaluation_of(
+                pool.term.criterion,
+                pool.oracle,
+                measure,
+                best.assessments[number],
+                lower,
+                options,
+                binding,
+            )
+    if status is Status.not_identifiable:
+        reasons = [run.message] if run.message else [each.message for each in criteria.values()]
+        notes[0] = "every feasible design scores 0: " + "; ".join(filter(None, reasons))
+    elif status is Status.stalled:
+        exact = problem.discrete and run.space is not None
+        notes.append(
+            "the bound is that of fractional runs, since no MILP covers a continuous space"
+            if exact
+            else "rounding errors keep the gap from closing further; a larger rel_gap would be met"
+        )
+    prices = pd.Series(dtype=float, name="shadow_price")
+    if relaxation is not None:
+        duals = -problem.sense * relaxation.lagrangian.on_rows[:-1] + 0.0
+        prices = pd.Series(duals, index=problem.names, dtype=float, name="shadow_price")
+    value, bound, gap = standing(loop)
+    return Result(
+        status=status,
+        design=None if best is None else _design(problem, best.point, table),
+        value=value,
+        bound=bound,
+        gap=gap,
+        criteria=criteria,
+        shadow_prices=prices,
+        history=journal.history(),
+        solver=run.master.solver.name,
+        message="; ".join(filter(None, notes)),
+    )
+
+
+def evaluation_of(
+    criterion: Criterion,
+    oracle: Oracle,
+    measure: Measure,
+    assessment: Assessment,
+    lower: float | None,
+    options: Options,
+    binding: Binding | None = None,
+) -> Evaluation:
+    """One criterion at one design. Without multipliers, the cuts that tie share the measure."""
+    value, blindness = assessment.value, assessment.blindness
+    if blindness is not None:
+        cuts, shares = [blindness.cut], np.ones(1)
+    elif binding is not None and binding.shares.any():
+        cuts, shares = binding.cuts, binding.shares
+    else:
+        heights = cut_heights(oracle, assessment.cuts, measure)
+        ties = heights <= max(value, heights.min()) * (1 + 1e-5)
+        cuts, shares = (
+            [c for c, tie in zip(assessment.cuts, ties, strict=True) if tie],
+            np.ones(ties.sum()),
+        )
+    proved = lower is not None and lower >= value * (1 - options.proof_gap)
+    if lower is None:
+        basis = f"{oracle.basis}, not proved" + (
+            f" ({oracle.opaque})" if oracle.opaque and options.prove else ""
+        )
+    elif not proved:
+        basis = f"{oracle.basis}, not proved; the true value is at least {lower:.6g}"
+    else:
+        basis = (
+            "proved"
+            if lower >= value * (1 - 1e-8)
+            else f"proved: the true value is at least {lower:.6g}"
+        )
+    return Evaluation(
+        value=value,
+        worst_case=worst_case_table(criterion, oracle, cuts, shares),
+        proved=proved,
+        lower=lower,
+        basis=basis,
+        message="" if blindness is None else blindness.reason,
+    )
+
+
+def cut_heights(oracle: Oracle, cuts: Sequence[Cut], measure: Measure) -> Array:
+    """The value of each cut at a design."""
+    return np.asarray(
+        oracle.rows(cuts, measure.points) @ measure.weights + [cut.intercept for cut in cuts]
+    )
+
+
+def worst_case_table(
+    criterion: Criterion, oracle: Oracle, cuts: Sequence[Cut], shares: Array
+) -> pd.DataFrame:
+    """A row for each parameter value, the heaviest first. Cuts round one minimum are one row."""
+    groups: dict[Cut, float] = {}
+    for number in np.argsort(-shares, kind="stable"):
+        cut = cuts[number]
+        if cut.theta is not None:
+            leader = next((known for known in groups if oracle.nearby(known, cut)), cut)
+            groups[leader] = groups.get(leader, 0.0) + shares[number] / shares.sum()
+    kept = [cut for cut in sorted(groups, key=lambda cut: -groups[cut]) if groups[cut] > 1e-7]
+    names = list(criterion.regression.parameters)
+    frame = pd.DataFrame([cut.theta for cut in kept], columns=names, dtype=float)
+    if oracle.pairs:
+        for position, name in enumerate(names):
+            frame[unused(frame, f"nominal_{name}")] = [
+                np.asarray(cut.nominal)[position] for cut in kept
+            ]
+    measure = np.array([groups[cut] for cut in kept])
+    frame[unused(frame, "measure")] = measure / measure.sum()
+    return frame
+
+
+def cuts_of(run: Run, number: int) -> Cuts:
+    """What is written into the model for one criterion."""
+    pool, relaxation, best = run.master.pools[number], run.loop.relaxation, run.loop.incumbent.best
+    binding = [] if relaxation is None else list(relaxation.lagrangian.bindings[number].cuts)
+    if run.loop.incumbent.integer:  # Any cut may be what rules out an exact design.
+        binding += pool.cuts
+    elif best is not None:
+        binding += best.assessments[number].cuts[:1]
+    recent = np.lexsort((-np.arange(len(pool.cuts)), pool.idle))
+    return Cuts(
+        run.restored[number], binding, [pool.cuts[n] for n in recent], pool.level, pool.rows
+    )
+
+
+def _design(problem: Problem, point: Point, table: pd.DataFrame | None) -> Design:
+    if table is None:
+        frame = pd.DataFrame(problem.points.take(point.index).columns)
+        order = np.lexsort(frame.to_numpy().round(9).T[::-1])
+        frame = frame.iloc[order].reset_index(drop=True)
+    else:
+        order = np.argsort(point.index)
+        frame = table.iloc[point.index[order]]
+    weights, step = point.weights[order], problem.weights.step[point.index]
+    if step.all() and np.ptp(step) == 0:
+        return Design.from_counts(frame, (weights / step).round())
+    return Design(frame, weights)

@@ -1,0 +1,216 @@
+"""`solve` and `optimize`."""
+
+import os
+from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
+from dataclasses import fields, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from .. import checks, tables
+from ..control import Clock
+from ..criteria.criterion import Criterion, check
+from ..design import Design, as_measure
+from ..errors import InfeasibleError, InputError
+from ..formulation.model import space_model, table_model
+from ..formulation.problem import Problem
+from ..formulation.reading import Reader
+from ..formulation.state import state_of
+from ..formulation.writing import write_cuts, write_solution
+from ..regions import Ball, Box, FiniteSet
+from ..results import Iteration, Result, Status
+from ..solvers.program import Backend
+from ..solvers.registry import backend
+from .checkpoint import Checkpoint
+from .conflicts import explain
+from .journal import Journal
+from .options import Options
+from .outcome import cuts_of, result_of
+from .run import Run
+from .space import Space
+
+
+def solve(
+    m: Any,
+    solver: Any = "highs",
+    *,
+    rel_gap: float = Options.rel_gap,
+    abs_gap: float = Options.abs_gap,
+    time_limit: float | None = None,
+    max_iterations: int = Options.max_iterations,
+    method: Literal["auto", "kelley", "level"] = "auto",
+    prove: Literal["auto"] | bool = "auto",
+    proof_gap: float = Options.proof_gap,
+    start: Design | None = None,
+    seed: int = 0,
+    effort: float = 1.0,
+    tee: bool = False,
+    callback: Callable[[Iteration], object] | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    executor: Executor | None = None,
+    solver_options: Mapping[str, Any] | None = None,
+) -> Result:
+    """Run the cutting planes on a model from `build_model`.
+
+    Afterwards its variables hold the design and `m.cuts` holds the cuts, from which the next
+    solve starts.
+
+    Args:
+        m: The model.
+        solver: "highs", "glpk", "cbc", another Pyomo solver's name, or a Pyomo solver.
+        rel_gap: Stop when value and bound are this close, relatively.
+        abs_gap: Or when they are this close.
+        time_limit: Seconds after which to return the best design so far.
+        max_iterations: Iterations after which to do the same.
+        method: Where to cut: "kelley" at each LP solution, "level" near the best design, and
+            "auto" at the optimum over the working set where that can be computed.
+        prove: "auto" proves the value within a fixed amount of work, True goes on to the time
+            limit, and False only searches.
+        proof_gap: How close, relatively, `lower` must come to `value` to count as proved.
+        start: A design at which to make the first cuts.
+        seed: The seed of the search. The same seed gives the same result.
+        effort: A factor on the number of the search's starts.
+        tee: Print a row for each iteration.
+        callback: Called with each Iteration. If it returns a true value, the run stops.
+        checkpoint: A file in which the cuts are saved as the run goes, and from which it resumes.
+        executor: Where to evaluate a black box or an ODE.
+        solver_options: Passed on to the solver.
+    """
+    arguments = locals()
+    options = Options(**{each.name: arguments[each.name] for each in fields(Options)})
+    if state_of(m).lazy:
+        raise InputError(
+            "This model belongs to a call of optimize. Use build_model to get your own."
+        )
+    return _solve(m, solver, options, Clock(time_limit), None, write=True)
+
+
+def optimize(
+    criterion: Criterion,
+    space: tables.Table | Box,
+    *,
+    constraints: Callable[[Any], object] | None = None,
+    runs: int | None = None,
+    previous: Design | None = None,
+    solver: Any = "highs",
+    **solve_options: Any,
+) -> Result:
+    """Build and solve in one call, over a table of candidates or a continuous `Box` of factors.
+
+    `constraints` is a function that takes the model and adds components to it. On a Box it can
+    use the weights only through `weighted_sum`. The other options are those of `solve`.
+
+        optimize(DOptimal(drug), Box({"time": (0, 24)}))
+    """
+    checks.known_names(
+        solve_options, [each.name for each in fields(Options)], "optimize", "options"
+    )
+    options = Options(**solve_options)
+    clock, box = Clock(options.time_limit), None
+    check(criterion)
+    if isinstance(space, Ball | FiniteSet):
+        raise InputError(
+            "space must be a table or a Box of factors. A Ball and a FiniteSet hold parameters."
+        )
+    if isinstance(space, Box):
+        box = Space(space, criterion.regression.factors, options.seed, clock)
+        model = space_model(criterion, box.points, runs, previous)
+    else:
+        model = table_model(criterion, space, runs, previous, may_be_lazy=True)
+    if constraints is not None:
+        _constrain(model, constraints, continuous=box is not None)
+    return _solve(
+        model,
+        solver,
+        options,
+        clock,
+        box,
+        write=constraints is not None and not state_of(model).lazy,
+    )
+
+
+def _constrain(model: Any, constraints: Callable[[Any], object], *, continuous: bool) -> None:
+    if not callable(constraints):
+        raise InputError(
+            "constraints must be a function that takes the model and adds components to it."
+        )
+    try:
+        returned = constraints(model)
+    except AttributeError as error:
+        if continuous and any(
+            repr(name) in str(error) for name in ("w", "n", "points", "candidates")
+        ):
+            raise InputError(
+                "A continuous space has no list of weights. Use weighted_sum, or a grid."
+            ) from error
+        raise
+    for item in returned if isinstance(returned, list | tuple) else [returned]:
+        loose = hasattr(item, "parent_block") and item.parent_block() is None
+        if loose or (hasattr(item, "is_expression_type") and not hasattr(item, "parent_block")):
+            raise InputError(
+                "constraints returned a constraint, which would be ignored. Add it to the model: "
+                "m.budget = pyo.Constraint(expr=...)."
+            )
+
+
+def _solve(
+    model: Any, solver: Any, options: Options, clock: Clock, space: Space | None, *, write: bool
+) -> Result:
+    engine = backend(solver, options.solver_options or {})
+    reader = Reader(model)
+    problem = reader.problem
+    if space is not None:
+        used = [name for term in problem.terms for name in term.criterion.regression.factors]
+        checks.known_names(space.names, list(dict.fromkeys(used)), "The space", "factors")
+    starts = (
+        []
+        if options.start is None
+        else [as_measure(options.start, tuple(problem.points.columns), "start")]
+    )
+    checkpoint = None if options.checkpoint is None else Checkpoint(options.checkpoint, problem)
+    journal = Journal(problem, options, checkpoint)
+    with np.errstate(all="ignore"):
+        run = Run(
+            problem,
+            engine,
+            options,
+            clock,
+            space=space,
+            report=journal,
+            wanted=reader.state.support,
+        )
+        starts += [] if checkpoint is None else checkpoint.resume(run.master)
+        journal.open(engine.name, continuous=space is not None)
+        try:
+            status = run.solve(starts)
+        except InfeasibleError:
+            raise explain(problem, lambda part: _optimum(part, engine, options, space)) from None
+        finally:
+            journal.save(run.loop, final=True)
+            for number, term in enumerate(problem.terms if write else []):
+                write_cuts(reader, term.name, cuts_of(run, number))
+        if write and (best := run.loop.incumbent.best) is not None:
+            write_solution(reader, best.point)
+        result = result_of(run, status, None if space else model.candidates, journal, options)
+    journal.close(result, clock.elapsed)
+    return result
+
+
+def _optimum(
+    problem: Problem, engine: Backend, options: Options, space: Space | None
+) -> float | None:
+    """The optimum of a variant of the user's problem, or None if it is infeasible."""
+    quiet = replace(
+        options,
+        max_iterations=Options.max_iterations,
+        method="auto",
+        prove=bool(options.prove) and "auto",
+    )
+    try:
+        run = Run(problem, engine, quiet, Clock(options.time_limit), space=space)
+        if run.solve() is Status.interrupted:
+            raise KeyboardInterrupt
+    except InfeasibleError:
+        return None
+    return run.loop.value

@@ -1,0 +1,1 @@
+"""Expression graphs: tracing, derivatives, and evaluation on floats and on intervals."""

@@ -1,0 +1,94 @@
+"""Pyomo expressions as ordinary NumPy functions, which are then traced like any other."""
+
+import operator
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core import expr as nodes
+
+from .. import checks
+from ..errors import InputError
+
+_OPERATIONS: list[tuple[Any, Callable[..., Any]]] = [
+    (nodes.SumExpression, lambda *terms: reduce(operator.add, terms, 0.0)),
+    (nodes.ProductExpression, np.multiply),
+    (nodes.DivisionExpression, np.divide),
+    (nodes.PowExpression, np.power),
+    (nodes.NegationExpression, np.negative),
+    (nodes.Expr_ifExpression, np.where),
+    (nodes.EqualityExpression, np.equal),
+    (nodes.numeric_expr.MaxExpression, lambda *terms: reduce(np.maximum, terms)),
+    (nodes.numeric_expr.MinExpression, lambda *terms: reduce(np.minimum, terms)),
+]
+
+
+def is_expression(value: object) -> bool:
+    """Whether `value` is a Pyomo Var, Param or expression."""
+    return hasattr(value, "is_expression_type")
+
+
+def variables_by_name(variables: Iterable[Any], what: str) -> dict[str, Any]:
+    """Scalar Pyomo Vars by name. An indexed Var stands for all its members."""
+    found = {}
+    for variable in [variables] if hasattr(variables, "ctype") else variables:
+        if getattr(variable, "ctype", None) is not pyo.Var:
+            raise InputError(f"{what} must be a list of Pyomo Vars, but holds {variable!r}.")
+        for member in variable.values() if variable.is_indexed() else [variable]:
+            found[member.name] = member
+    return found
+
+
+def as_function(
+    expressions: Sequence[Any], names: Sequence[str], what: str
+) -> tuple[Callable[..., Any], list[str]]:
+    """A function of the Vars `names`, by keyword, that gives the expressions; and those it uses.
+
+    Params and other fixed Vars are read at each call.
+    """
+    used: dict[str, None] = {}
+    for expression in expressions:
+        if not (is_expression(expression) or isinstance(expression, int | float)):
+            raise InputError(f"{what} must be a Pyomo expression, not {expression!r}.")
+        for variable in nodes.identify_variables(expression):
+            if variable.name in names:
+                used[variable.name] = None
+            elif not variable.fixed:
+                raise InputError(
+                    f"{what} holds the Var {variable.name!r}, which is not among "
+                    f"{checks.listed(names)}. List it, or fix it."
+                )
+
+    def function(**values: Any) -> tuple[Any, ...]:
+        return tuple(_evaluate(expression, values) for expression in expressions)
+
+    return function, list(used)
+
+
+def _evaluate(node: Any, values: Mapping[str, Any]) -> Any:
+    if not is_expression(node):
+        return float(node)
+    if node.is_variable_type() and node.name in values:
+        return values[node.name]
+    if not node.is_expression_type() or not node.is_potentially_variable():
+        return float(pyo.value(node))
+    arguments = [_evaluate(argument, values) for argument in node.args]
+    if node.is_named_expression_type():
+        return arguments[0]
+    if isinstance(node, nodes.UnaryFunctionExpression):
+        return getattr(np, node.getname())(*arguments)
+    if isinstance(node, nodes.InequalityExpression):
+        return _below(*arguments, strict=node.strict)
+    if isinstance(node, nodes.RangedExpression):
+        low, body, high = arguments
+        return _below(low, body, strict=node.strict[0]) * _below(body, high, strict=node.strict[1])
+    for kind, operation in _OPERATIONS:
+        if isinstance(node, kind):
+            return operation(*arguments)
+    raise InputError(f"{node} is a {type(node).__name__}, which has no NumPy form. Use a function.")
+
+
+def _below(a: Any, b: Any, *, strict: bool) -> Any:
+    return np.less(a, b) if strict else np.less_equal(a, b)

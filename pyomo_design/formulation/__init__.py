@@ -1,0 +1,1 @@
+"""The Pyomo model: building it, reading it into arrays, and writing a solution back."""

@@ -1,0 +1,43 @@
+"""The refusal of models that want a criterion small. Cuts only ever say t ≤ φ(w)."""
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint, milp
+
+from ..errors import InputError
+from .problem import Problem, Term
+from .state import MAIN
+
+
+def check_convex(problem: Problem) -> None:
+    """Every t must be free to rise to its criterion without harm to a row or the objective."""
+    capped = np.append(problem.row_high < np.inf, False)
+    floored = np.append(problem.row_low > -np.inf, True)
+    for term, entries in zip(problem.terms, problem.on_t.T, strict=True):
+        against = np.flatnonzero(((entries > 0) & capped) | ((entries < 0) & floored))
+        if len(against) and not _others_can_follow(problem, term):
+            row, t = against[0], "t" if term.name == MAIN else f"{term.name}.t"
+            what = (
+                f"The constraint {problem.names[row]!r}"
+                if row < len(problem.names)
+                else "The objective"
+            )
+            raise InputError(
+                f"{what} wants {t} small, which is not convex: {t} is only bounded above by the "
+                "criterion, so it could be small for any design. Maximise it, or give it a floor."
+            )
+
+
+def _others_can_follow(problem: Problem, term: Term) -> bool:
+    """Whether other continuous variables can make up for a rise of t, as in `share == t / 0.3`."""
+    others = problem.others
+    low = np.where((others.low > -np.inf) | (others.step > 0), 0.0, -np.inf)
+    high = np.where((others.high < np.inf) | (others.step > 0), 0.0, np.inf)
+    low[problem.t_columns] = high[problem.t_columns] = problem.t_columns == term.column
+    sizes = abs(problem.on_others).max(axis=1).toarray().ravel()
+    rows = LinearConstraint(
+        sparse.diags_array(1 / np.where(sizes > 0, sizes, 1)) @ problem.on_others,
+        np.append(np.where(problem.row_low > -np.inf, 0.0, -np.inf), 0.0),
+        np.append(np.where(problem.row_high < np.inf, 0.0, np.inf), np.inf),
+    )
+    return bool(milp(np.zeros(len(low)), constraints=rows, bounds=Bounds(low, high)).success)

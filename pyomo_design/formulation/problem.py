@@ -1,0 +1,228 @@
+"""A design problem as arrays: all that the driver knows of a Pyomo model."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import Array
+from ..criteria.criterion import Criterion
+from ..criteria.oracle import Record
+from ..points import Measure, Points
+from .state import MAIN, Sum
+
+
+class Columns(NamedTuple):
+    """Bounds of some variables, and the step of each: 0 if it is continuous."""
+
+    low: Array
+    high: Array
+    step: Array
+
+    @classmethod
+    def weights(cls, count: int, step: float = 0.0) -> "Columns":
+        return cls(np.zeros(count), np.full(count, np.inf), np.full(count, step))
+
+
+class Point(NamedTuple):
+    """Values of all variables: positive `weights` at the candidates `index`, and the `others`."""
+
+    index: Array
+    weights: Array
+    others: Array
+
+
+class Capacity(NamedTuple):
+    """A consequence of the constraints: prices·w ≤ budget, with positive prices."""
+
+    prices: Array
+    budget: float
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """A criterion, the position of its t among the other variables, and its earlier cuts."""
+
+    name: str
+    criterion: Criterion
+    column: int
+    records: Sequence[Record] = ()
+
+
+@dataclass(eq=False)
+class Problem:
+    """Maximise the last row, subject to the others and to t ≤ φ(share·w + previous) for each term.
+
+    Row i is (direct + mixing·sums)[i]·w + on_others[i]·u. Sums are kept apart because they are
+    dense, and on a continuous space are functions.
+    """
+
+    points: Points
+    terms: list[Term]
+    names: list[str]
+    row_low: Array
+    row_high: Array
+    direct: sparse.csc_array
+    mixing: Array
+    sums: list[Sum]
+    on_others: sparse.csc_array
+    weights: Columns
+    others: Columns
+    offset: float = 0.0
+    sense: int = 1  # −1 if the user minimises, and the objective here is minus theirs
+    share: float = 1.0
+    previous: Measure | None = None
+    structural: Sequence[int] = ()  # rows that are not the user's own
+    weight_name: Callable[[int], str] = str
+    _values: Array = field(init=False)
+
+    def __post_init__(self) -> None:
+        self._values = self._evaluated(self.points)
+
+    @classmethod
+    def unconstrained(cls, criterion: Criterion, points: Points) -> "Problem":
+        """Maximise one criterion over weights that sum to one."""
+        return cls(
+            points=points,
+            terms=[Term(MAIN, criterion, 0)],
+            names=["total"],
+            row_low=np.ones(1),
+            row_high=np.ones(1),
+            direct=sparse.csc_array((2, points.size)),
+            mixing=np.array([[1.0], [0.0]]),
+            sums=[lambda at: np.ones(at.size)],
+            on_others=sparse.csc_array(np.array([[0.0], [1.0]])),
+            weights=Columns.weights(points.size),
+            others=Columns(np.full(1, -np.inf), np.full(1, np.inf), np.zeros(1)),
+        )
+
+    @property
+    def discrete(self) -> bool:
+        return bool(self.weights.step.any() or self.others.step.any())
+
+    @cached_property
+    def t_columns(self) -> Array:
+        return np.array([term.column for term in self.terms], dtype=int)
+
+    @cached_property
+    def on_t(self) -> Array:
+        """The coefficients (rows, terms) of the criteria's variables."""
+        return np.asarray(self.on_others[:, self.t_columns].toarray())
+
+    @cached_property
+    def other_entries(self) -> tuple[Array, Array, Array]:
+        matrix = self.on_others.tocoo()
+        return matrix.row, matrix.col, matrix.data
+
+    @cached_property
+    def bounded(self) -> Array:
+        """The candidates whose weight has a bound of its own."""
+        return np.flatnonzero((self.weights.low > 0) | (self.weights.high < np.inf))
+
+    @cached_property
+    def capacity(self) -> Capacity | None:
+        """The first row that limits every weight. Usually it is the total."""
+        allowed = self.weights.high > 0
+        full = np.bincount(self.direct.indices, minlength=len(self.mixing)) >= allowed.sum()
+        rows, columns, entries = self.other_entries
+        for row in np.flatnonzero((full | self.mixing.any(1))[:-1]):
+            for sign, limit in ((1, self.row_high[row]), (-1, -self.row_low[row])):
+                prices = self.priced(sign * (np.arange(len(self.mixing)) == row))
+                own, mine = sign * entries[rows == row], columns[rows == row]
+                budget = limit - own @ np.where(
+                    own > 0, self.others.low[mine], self.others.high[mine]
+                )
+                if (prices[allowed] > 0).all() and 0 < budget < np.inf:
+                    return Capacity(np.where(allowed, prices, np.inf), float(budget))
+        return None
+
+    @cached_property
+    def mass(self) -> float:
+        """About what the weights sum to."""
+        if self.capacity is not None:
+            prices = self.capacity.prices[:: max(1, self.points.size // 1000)]
+            typical = (
+                np.median(prices[prices < np.inf])
+                if (prices < np.inf).any()
+                else self.capacity.prices.min()
+            )
+            return float(self.capacity.budget / typical) or 1.0
+        total = float(self.weights.high.sum())
+        return total if 0 < total < np.inf else 1.0
+
+    def entries(self, index: Array) -> tuple[Array, Array, Array]:
+        """Rows, columns and values of the matrix on the weights `index` followed by the others."""
+        dense = np.flatnonzero(self.mixing.any(1))
+        block = self.mixing[dense] @ self._values[:, index]
+        starts = self.direct.indptr[index]
+        counts = self.direct.indptr[index + 1] - starts
+        stored = np.repeat(starts - counts.cumsum() + counts, counts) + np.arange(counts.sum())
+        which, place = np.nonzero(block)
+        rows, columns, values = self.other_entries
+        return (
+            np.concatenate([dense[which], self.direct.indices[stored], rows]),
+            np.concatenate([place, np.arange(len(index)).repeat(counts), columns + len(index)]),
+            np.concatenate([block[which, place], self.direct.data[stored], values]),
+        )
+
+    def priced(self, multipliers: Array, points: Points | None = None) -> Array:
+        """multipliers·(the rows) at each candidate, or at other points of a continuous space."""
+        if points is not None:
+            return np.asarray(multipliers @ self.mixing @ self._evaluated(points))
+        total: Array = multipliers @ self.mixing @ self._values
+        return total + multipliers @ self.direct if self.direct.nnz else total
+
+    def measure(self, point: Point) -> Measure:
+        """What the criteria are applied to."""
+        return self.with_previous(self.points.take(point.index), self.share * point.weights)
+
+    def with_previous(self, points: Points, weights: Array) -> Measure:
+        if self.previous is None:
+            return Measure(points, weights)
+        return Measure(points.join(self.previous.points), np.append(weights, self.previous.weights))
+
+    def extend(self, points: Points) -> Array:
+        """Add candidates to a continuous space, and give their positions."""
+        first, step = self.points.size, float(self.weights.step[0])
+        self.points = self.points.join(points)
+        self._values = np.concatenate([self._values, self._evaluated(points)], axis=1)
+        self.direct = sparse.csc_array((len(self.mixing), self.points.size))
+        self.weights = Columns.weights(self.points.size, step)
+        self.__dict__.pop("capacity", None)
+        return np.arange(first, self.points.size)
+
+    def variant(
+        self, rows: Array, *, on_weights: Sum | None = None, on_t: Term | None = None
+    ) -> "Problem":
+        """The same with only some constraint `rows`, and an objective of one term or none.
+
+        A criterion that plays no part any more is dropped.
+        """
+        kept = np.zeros(len(self.mixing))
+        kept[rows] = 1
+        mask, last = sparse.diags_array(kept), np.arange(len(kept)) == len(kept) - 1
+        aim = sparse.csc_array(self.on_others.shape)
+        if on_t is not None:
+            aim = sparse.csc_array(([1.0], ([len(kept) - 1], [on_t.column])), shape=aim.shape)
+        used = self.on_t[rows].any(0)
+        return replace(
+            self,
+            terms=[t for t, needed in zip(self.terms, used, strict=True) if needed or t is on_t],
+            row_low=np.where(kept[:-1], self.row_low, -np.inf),
+            row_high=np.where(kept[:-1], self.row_high, np.inf),
+            direct=sparse.csc_array(mask @ self.direct),
+            mixing=np.c_[self.mixing * kept[:, None], last]
+            if on_weights is not None
+            else self.mixing * kept[:, None],
+            sums=self.sums + ([] if on_weights is None else [on_weights]),
+            on_others=sparse.csc_array(mask @ self.on_others + aim),
+            offset=0.0,
+            sense=1,
+        )
+
+    def _evaluated(self, points: Points) -> Array:
+        rows = [each(points) if callable(each) else each for each in self.sums]
+        return np.array(rows).reshape(len(rows), points.size)

@@ -1,0 +1,79 @@
+"""Writing a solution and its cuts into the model, which then stands on its own."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array, evenly
+from ..criteria.oracle import Cut
+from ..points import Points
+from .model import linear_expression
+from .problem import Point
+from .reading import Reader
+from .state import Written
+
+_SMALLEST = 2e-9  # HiGHS drops entries up to 1e-9; rounding one up keeps the cut valid.
+_LARGEST = 1e14  # It rejects a row with an entry of 1e15.
+_COEFFICIENTS = 60_000  # in the cuts that one solve adds besides the binding ones
+
+
+class Cuts(NamedTuple):
+    """One criterion's cuts at the end of a solve."""
+
+    restored: Sequence[Cut | None]  # for each of the model's earlier cuts, what it stands for now
+    binding: Sequence[Cut]
+    spare: Sequence[Cut]  # the most useful first
+    level: float  # the size of t
+    rows: Callable[[Sequence[Cut], Points], tuple[Array, Array]]  # coefficients and constants
+
+
+def write_solution(reader: Reader, point: Point) -> None:
+    model, runs = reader.model, reader.state.runs
+    weights = np.zeros(reader.state.points.size)
+    weights[point.index] = point.weights
+    pairs = [(list(model.w.values()), weights), (reader.others, point.others)]
+    if reader.linked and runs is not None:
+        counts = weights * runs
+        pairs.append(
+            (
+                list(model.n.values()),
+                np.where(reader.problem.weights.step > 0, counts.round(), counts),
+            )
+        )
+    for variables, values in pairs:
+        for variable, value in zip(variables, values.tolist(), strict=True):
+            if not variable.fixed:
+                variable.set_value(value, skip_validation=True)
+    reader.state.support = point.index
+
+
+def write_cuts(reader: Reader, name: str, cuts: Cuts) -> None:
+    """Add the new cuts, and delete earlier ones that the criterion no longer stands by."""
+    block, points, written = reader.blocks[name], reader.state.points, reader.state.written[name]
+    probe = points.take(evenly(points.size, 16))
+
+    def samples(some: Sequence[Cut]) -> dict[Cut, Array]:
+        return dict(zip(some, np.c_[cuts.rows(some, probe)], strict=True)) if some else {}
+
+    now, present = samples([cut for cut in cuts.restored if cut is not None]), set()
+    for (index, old), cut in zip(reader.written(name).items(), cuts.restored, strict=True):
+        if cut is not None and np.allclose(
+            now[cut], old.sample, rtol=1e-9, atol=1e-12 * cuts.level
+        ):
+            present.add(cut)
+        else:
+            del block.cuts[index], written[index]
+    spare = [cut for cut in cuts.spare if cut not in present][: _COEFFICIENTS // points.size]
+    new = [cut for cut in dict.fromkeys([*cuts.binding, *spare]) if cut not in present]
+    variables, scale = [*reader.model.w.values(), block.t], float(np.clip(cuts.level, 1e-14, 1e8))
+    for cut, sample in samples(new).items():
+        row, constant = (part[0] / scale for part in cuts.rows([cut], points))
+        shrink = min(1.0, _LARGEST / max(abs(row).max(), 1.0))
+        if shrink / scale > _SMALLEST:  # No solver could read a cut with a wider range.
+            row *= shrink
+            row = np.where(abs(row) < _SMALLEST, _SMALLEST * (row > 0), row)
+            body = linear_expression(np.append(row, -shrink / scale), variables)
+            written[block.cuts.add(body >= float(-constant * shrink)).index()] = Written(
+                cut.record(), sample
+            )

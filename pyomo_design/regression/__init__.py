@@ -1,0 +1,1 @@
+"""The regression model, and its evaluation on arrays."""

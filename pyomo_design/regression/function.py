@@ -1,0 +1,115 @@
+"""What every kind of response can do: give values and derivatives for batches of parameters."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import EPSILON, Array
+from ..points import Points
+
+
+@dataclass(frozen=True, eq=False)
+class Scope:
+    """Where a function will be used: parameter values between `low` and `high`, and points.
+
+    `samples` (m, p) are values from that range, the nominal one first.
+    """
+
+    samples: Array
+    low: Array
+    high: Array
+    points: Points
+
+    @classmethod
+    def at(cls, nominal: Array, points: Points) -> "Scope":
+        """The scope of a single nominal value, with no bounds."""
+        return cls(nominal[None], nominal - np.inf, nominal + np.inf, points)
+
+
+class Function(ABC):
+    """A function of p parameters and some factors, with r outputs.
+
+    Given m parameter values and n points, values have shape (m, n, r) and derivatives
+    (m, n, r, p). An entry that is undefined is NaN.
+    """
+
+    noise = 4 * EPSILON
+    """The relative error of a value."""
+
+    rank_tolerance = 1e-12
+    """The relative size below which a singular value of the scaled derivatives counts as zero."""
+
+    cheap = True
+    """Whether a large batch costs little more than a small one."""
+
+    opaque: str | None = None
+    """Why nothing can be proved about the function, or None if it was traced."""
+
+    failure: BaseException | None = None
+    """The last exception that was taken as an undefined value."""
+
+    def __init__(self, scope: Scope) -> None:
+        self.scope = scope
+        self.sizes = np.where(scope.samples[0] == 0, 1.0, abs(scope.samples[0]))
+
+    @abstractmethod
+    def values(self, theta: Array, points: Points) -> Array:
+        """The outputs."""
+
+    @abstractmethod
+    def jacobian(self, theta: Array, points: Points, *, rough: bool = False) -> tuple[Array, Array]:
+        """The outputs and their derivatives. `rough` allows half the digits, if that is faster."""
+
+
+def outputs(result: Any) -> list[Any]:
+    """What a user's function returned, as a list with an entry for each response."""
+    return list(result) if isinstance(result, tuple | list) else [result]
+
+
+def differences(
+    values: Callable[[Array, Points], Array],
+    theta: Array,
+    points: Points,
+    steps: Array,
+    scope: Scope,
+    *,
+    rough: bool = False,
+) -> tuple[Array, Array]:
+    """Values and finite differences with `steps` (m, p), of second order unless `rough`.
+
+    At a bound of the scope the steps go inward. Where one side is undefined the other is used.
+    """
+    count, size = theta.shape
+    first = np.where(theta + 2 * steps > scope.high, -steps, steps)
+    inside = (theta - first >= scope.low) & (theta - first <= scope.high)
+    offsets = [first] if rough else [first, np.where(inside, -first, 2 * first)]
+    moved = [theta[:, None] + offset[:, None] * np.eye(size) for offset in offsets]
+    stacked = np.concatenate([theta[:, None], *moved], axis=1)
+    everything = values(stacked.reshape(-1, size), repeated(points, stacked.shape[1]))
+    everything = everything.reshape(count, -1, *everything.shape[1:])
+    centre = everything[:, 0]
+    rises = np.split(np.moveaxis(everything[:, 1:] - centre[:, None], 1, -1), len(offsets), -1)
+    runs = [((theta + offset) - theta)[:, None, None] for offset in offsets]
+    slopes = [rise / run for rise, run in zip(rises, runs, strict=True)]
+    if rough:
+        return centre, slopes[0]
+    both = (runs[1] * slopes[0] - runs[0] * slopes[1]) / (runs[1] - runs[0])
+    one_sided = np.where(np.isfinite(slopes[0]), slopes[0], slopes[1])
+    return centre, np.where(np.isfinite(both), both, one_sided)
+
+
+def repeated(points: Points, times: int) -> Points:
+    """The points for a batch in which each parameter value is repeated `times` times."""
+    columns = {k: v.repeat(times, 0) if v.ndim == 2 else v for k, v in points.columns.items()}
+    return Points(columns, points.size)
+
+
+def describe(values: Mapping[str, Any]) -> str:
+    """Named values for a message: a=1, b='x'."""
+    return ", ".join(
+        f"{name}={value:.6g}" if isinstance(value, float) else f"{name}={value!r}"
+        for name, value in values.items()
+    )

@@ -1,0 +1,1 @@
+"""Global minima over a region: sampling, batched descent and the interval proof."""

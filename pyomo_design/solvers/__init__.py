@@ -1,0 +1,1 @@
+"""One adapter that hides every solver's quirks and checks every answer."""

@@ -1,0 +1,129 @@
+"""HiGHS, embedded: one instance that is kept for the whole solve and is handed arrays."""
+
+import threading
+from collections.abc import Mapping
+from typing import Any
+
+import highspy
+import numpy as np
+
+from ..arrays import Array
+from ..errors import SolverError
+from .program import Answer, Program
+
+_ALWAYS = {
+    "output_flag": False,
+    "primal_feasibility_tolerance": 1e-10,  # the least that it takes
+    "dual_feasibility_tolerance": 1e-10,
+    "small_matrix_value": 1e-12,
+    "mip_rel_gap": 1e-9,
+    "mip_abs_gap": 0.0,
+    "mip_feasibility_tolerance": 1e-8,
+}
+_ATTEMPTS: list[dict[str, Any]] = [
+    {},
+    {"presolve": "off", "simplex_scale_strategy": 0, "simplex_strategy": 4, "random_seed": 1},
+    {"solver": "ipm", "primal_feasibility_tolerance": 1e-8, "dual_feasibility_tolerance": 1e-8},
+]
+
+
+class Highs:
+    name = "highs"
+    attempts = len(_ATTEMPTS)
+
+    def __init__(self, options: Mapping[str, Any]) -> None:
+        self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
+        self._options = options
+        self._mode: tuple[int, bool] | None = None
+        self._configure(0, integer=False)
+
+    def solve(self, program: Program, attempt: int, seconds: float, start: Array | None) -> Answer:
+        highs, matrix, integer = self._highs, program.matrix, bool(program.integer.any())
+        self._configure(attempt, integer=integer)
+        passed = highs.passModel(
+            *matrix.shape[::-1],
+            matrix.nnz,
+            int(highspy.MatrixFormat.kRowwise),
+            int(highspy.ObjSense.kMaximize),
+            0.0,
+            program.cost,
+            program.low,
+            program.high,
+            program.row_low,
+            program.row_high,
+            matrix.indptr.astype(np.int32),
+            matrix.indices.astype(np.int32),
+            matrix.data,
+            program.integer.astype(np.int32),
+        )
+        if passed == highspy.HighsStatus.kError:
+            return Answer(None, status="the model was rejected")
+        if integer:
+            return self._branch(seconds, start)
+        # The clock of an LP runs on over the solves of one instance.
+        highs.setOptionValue("time_limit", highs.getRunTime() + seconds)
+        highs.run()
+        status, solution = highs.getModelStatus(), highs.getSolution()
+        if status != highspy.HighsModelStatus.kOptimal:
+            stopped = status == highspy.HighsModelStatus.kTimeLimit
+            return Answer(None, stopped=stopped, status=status.name)
+        return Answer(np.array(solution.col_value), np.array(solution.row_dual))
+
+    def _branch(self, seconds: float, start: Array | None) -> Answer:
+        highs = self._highs
+        highs.setOptionValue("time_limit", seconds)
+        if start is not None:
+            highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
+        self._run_interruptibly()
+        status, info = highs.getModelStatus(), highs.getInfo()
+        stopped = status == highspy.HighsModelStatus.kTimeLimit
+        if not stopped and status != highspy.HighsModelStatus.kOptimal:
+            return Answer(None, status=status.name)
+        found = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
+        x = np.array(highs.getSolution().col_value) if found else None
+        return Answer(x, bound=info.mip_dual_bound if found else np.inf, stopped=stopped)
+
+    def _run_interruptibly(self) -> None:
+        """Python sees Ctrl-C only in its main thread and between bytecodes, so that one waits."""
+        stop, done = threading.Event(), threading.Event()
+
+        def poll(event: Any) -> None:
+            if stop.is_set():
+                event.interrupt()
+
+        def work() -> None:
+            try:
+                self._highs.run()
+            finally:
+                done.set()
+
+        self._highs.cbMipInterrupt.subscribe(poll)
+        worker = threading.Thread(target=work, daemon=True)
+        worker.start()
+        try:
+            while not done.wait(0.1):
+                pass
+        finally:
+            stop.set()
+            worker.join()
+            self._highs.cbMipInterrupt.unsubscribe(poll)
+
+    def _configure(self, attempt: int, *, integer: bool) -> None:
+        if self._mode == (attempt, integer):
+            return
+        self._mode = (attempt, integer)
+        self._highs.resetOptions()
+        settings = {
+            **_ALWAYS,
+            "presolve": "choose" if integer else "off",
+            **self._options,
+            **_ATTEMPTS[attempt],
+        }
+        if integer:
+            settings.pop("solver", None)
+        for option, value in settings.items():
+            # HiGHS reports a bad option only through this status.
+            if self._highs.setOptionValue(option, value) != highspy.HighsStatus.kOk:
+                raise SolverError(
+                    f"HiGHS does not take the option {option}={value!r}. Check solver_options."
+                )
