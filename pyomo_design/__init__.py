@@ -1,6 +1,10 @@
 """Optimal experimental design for nonlinear models, as a modelling layer over Pyomo."""
 
+from .analysis.curvature import Curvature, curvature
+from .analysis.equivalence import Equivalence, directional_derivative, equivalence
+from .analysis.estimation import Simulation, estimate_radius, simulate
 from .analysis.evaluation import compare, evaluate
+from .analysis.screening import Screening, screen
 from .criteria.classical import AOptimal, COptimal, DOptimal, EOptimal, GOptimal, IOptimal
 from .criteria.criterion import Criterion
 from .criteria.extended import ExtendedC, ExtendedE, ExtendedG
@@ -13,3 +17,49 @@ from .regions import Ball, Box, FiniteSet, grid
 from .regression.regression import Regression
 from .results import Evaluation, Iteration, Result, Status
 from .solvers.registry import available_solvers
+
+__all__ = [
+    "AOptimal",
+    "Ball",
+    "Box",
+    "COptimal",
+    "Criterion",
+    "Curvature",
+    "DOptimal",
+    "Design",
+    "DesignError",
+    "EOptimal",
+    "Equivalence",
+    "Evaluation",
+    "ExtendedC",
+    "ExtendedE",
+    "ExtendedG",
+    "FiniteSet",
+    "GOptimal",
+    "IOptimal",
+    "InfeasibleError",
+    "InputError",
+    "Iteration",
+    "Prior",
+    "Regression",
+    "Result",
+    "Screening",
+    "Simulation",
+    "SolverError",
+    "Status",
+    "add_criterion",
+    "available_solvers",
+    "build_model",
+    "compare",
+    "curvature",
+    "directional_derivative",
+    "equivalence",
+    "estimate_radius",
+    "evaluate",
+    "grid",
+    "optimize",
+    "screen",
+    "simulate",
+    "solve",
+    "weighted_sum",
+]

@@ -22,7 +22,7 @@ class Status(StrEnum):
     stalled = "stalled"
 
 
-class _Report:
+class Report:
     """A frozen record that hands out copies of its tables, and prints as lines and a table."""
 
     def __getattribute__(self, name: str) -> Any:
@@ -57,7 +57,7 @@ class _Report:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Evaluation(_Report):
+class Evaluation(Report):
     """The value of one criterion at one design. The true value is from `lower` to `value`.
 
     `worst_case` lists the parameter values that bind, with their `measure`. `basis` says in
@@ -80,7 +80,7 @@ class Evaluation(_Report):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Result(_Report):
+class Result(Report):
     """The outcome of a solve.
 
     `value` is the objective at `design`, and no design does better than `bound`. `criteria` has

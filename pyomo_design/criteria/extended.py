@@ -1,5 +1,6 @@
 """The extended criteria of Pázman and Pronzato, which guard a whole region of parameters."""
 
+import copy
 from collections.abc import Mapping
 from typing import Any, Literal
 
@@ -13,11 +14,13 @@ from ..regression.function import Scope
 from ..regression.model import Model
 from ..regression.regression import Regression, bind
 from ..search.charts import BallChart, BoxChart, Chart
+from ..search.nominals import Nominals
+from ..search.spectrum import Cone
 from . import targets
 from .criterion import Criterion
 from .nominal_values import nominals_of
 from .oracle import Context, Oracle
-from .rivalry import FiniteRivalry, RegionRivalry
+from .rivalry import FiniteRivalry, RegionRivalry, limit_oracle
 
 
 class Extended(Criterion):
@@ -48,6 +51,14 @@ class Extended(Criterion):
         raise NotImplementedError
 
     def _bind(self, context: Context) -> Oracle:
+        model = self._model(context)
+        aims = self._targets(model, context)
+        if isinstance(self._rivals, Chart):
+            return RegionRivalry(model, aims, self._K, self._rivals, self._nominals, context)
+        return FiniteRivalry(model, aims, self._K, self._rivals, self._nominals, context)
+
+    def _model(self, context: Context) -> Model:
+        """The response, checked on a sample of the region before any solving."""
         rng, nominals = np.random.default_rng(0), self._nominals
         if isinstance(self._rivals, Chart):
             low, high = self._rivals.bounds(nominals.low, nominals.high)
@@ -59,10 +70,7 @@ class Extended(Criterion):
         model = bind(self.regression, Scope(samples, low, high, context.points), context.executor)
         some = context.points.take(context.points.scattered(256 if model.function.cheap else 4))
         model.check(samples, some)
-        aims = self._targets(model, context)
-        if isinstance(self._rivals, Chart):
-            return RegionRivalry(model, aims, self._K, self._rivals, nominals, context)
-        return FiniteRivalry(model, aims, self._K, self._rivals, nominals, context)
+        return model
 
     def _checked_corners(self, region: Box) -> tuple[Array, Array]:
         low, high = corners(region, self.regression.parameters, "The region")
@@ -76,6 +84,29 @@ class Extended(Criterion):
         if (low == high).all():
             raise InputError("The region is a single point. Let at least one parameter vary.")
         return low, high
+
+
+class Limit(Criterion):
+    """The classical criterion that an extended one tends to as its region shrinks."""
+
+    def __init__(self, extended: Extended) -> None:
+        super().__init__(extended.regression)
+        self._extended = extended
+
+    def _bind(self, context: Context) -> Oracle:
+        model = self._extended._model(context)
+        free = model.function.scope.high > model.function.scope.low
+        aims, nominals = self._extended._targets(model, context), self._extended._nominals
+        return limit_oracle(model, aims, Cone(np.zeros(len(free)), free), nominals, context)
+
+
+def with_nominals(criterion: Extended, rows: Array) -> Extended:
+    """The same criterion, for the worst of other nominal values."""
+    moved = copy.copy(criterion)
+    moved._nominals = Nominals.listed(rows)
+    if isinstance(moved.region, Box):
+        moved._checked_corners(moved.region)
+    return moved
 
 
 class ExtendedE(Extended):

@@ -227,20 +227,10 @@ class RegionRivalry(Rivalry):
             groups.setdefault(self._cone(Nominals.listed(row[None])).signs.tobytes(), []).append(
                 row
             )
-        self._limits = []
-        for group in [Nominals.listed(np.array(rows)) for rows in groups.values()] or [nominals]:
-            cone = self._cone(group)
-            plain = cone.free.all() and not cone.signs.any()
-            rule: Rule = Precision(spectral=True) if plain else ConePrecision(cone)
-            self._limits.append(
-                Information(
-                    model,
-                    rule,
-                    replace(targets, complete=targets.complete and plain, peaks=None),
-                    group,
-                    context,
-                )
-            )
+        self._limits = [
+            limit_oracle(model, replace(targets, peaks=None), self._cone(group), group, context)
+            for group in [Nominals.listed(np.array(rows)) for rows in groups.values()] or [nominals]
+        ]
         self.fewest_points = max(limit.fewest_points for limit in self._limits)
         self._rounds, self._limit_binds = 0, 0
 
@@ -384,6 +374,16 @@ class RegionRivalry(Rivalry):
             change, error = reading.change(gauge, gauge.values(twin.theta, target))
             suspect = squares(change.ravel()) > 1e8 * squares(error.ravel())
         return self._assessment(measure, minima, 8, suspect=bool(suspect))
+
+
+def limit_oracle(
+    model: Model, targets: Targets, cone: Cone, nominals: Nominals, context: Context
+) -> Information:
+    """The limit of H at the nominal values, along the directions of a cone."""
+    plain = cone.free.all() and not cone.signs.any()
+    rule: Rule = Precision(spectral=True) if plain else ConePrecision(cone)
+    targets = replace(targets, complete=targets.complete and bool(plain))
+    return Information(model, rule, targets, nominals, context)
 
 
 def _rivals(cuts: Sequence[Cut]) -> tuple[Rivals, Array]:

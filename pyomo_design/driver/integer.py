@@ -158,8 +158,8 @@ class WholeRuns:
             leeway = 1e-9 * (abs(matrix) @ (weights + step))[:-1]
             fits = (
                 (
-                    (activity[:-1].T >= problem.row_low - leeway)
-                    & (activity[:-1].T <= problem.row_high + leeway)
+                    (problem.row_low - leeway <= activity[:-1].T)
+                    & (problem.row_high + leeway >= activity[:-1].T)
                 )
                 .all(2)
                 .T

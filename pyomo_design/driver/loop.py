@@ -131,8 +131,7 @@ class Loop:
         return (
             bool(len(relaxation.entering))
             or self.value > before + margin
-            or promised < relaxation.value - margin
-            and self.incumbent.shortfall > rel_gap
+            or (promised < relaxation.value - margin and self.incumbent.shortfall > rel_gap)
         )
 
     def _certain(self) -> bool:

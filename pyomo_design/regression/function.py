@@ -63,6 +63,10 @@ class Function(ABC):
     def jacobian(self, theta: Array, points: Points, *, rough: bool = False) -> tuple[Array, Array]:
         """The outputs and their derivatives. `rough` allows half the digits, if that is faster."""
 
+    def hessian(self, theta: Array, points: Points) -> Array | None:
+        """Exact second derivatives (n, r, p, p) at one value, if the function has them."""
+        return None
+
 
 def outputs(result: Any) -> list[Any]:
     """What a user's function returned, as a list with an entry for each response."""

@@ -56,6 +56,20 @@ class Model:
             self._refuse(f"The derivative of {self._what}", slopes, theta, points)
         return values, slopes
 
+    def hessian(self, theta: Array, points: Points) -> Array:
+        """The second derivatives (n, r, p, p) at one parameter value."""
+        exact = self.function.hessian(theta, points)
+        if exact is not None and np.isfinite(exact).all():
+            return exact
+
+        def slopes(at: Array, where: Points) -> Array:
+            return self.jacobian(at, where)[1].reshape(len(at), where.size, -1)
+
+        steps = 3e-4 * np.maximum(abs(theta), self.function.sizes)[None]
+        bends = differences(slopes, theta[None], points, steps, self.function.scope)[1]
+        bends = bends.reshape(points.size, -1, len(theta), len(theta))
+        return np.asarray((bends + bends.mT) / 2)
+
     def sensitivities(self, nominals: Array, points: Points) -> Array:
         """The derivatives in units, (m, n, r, p). Their outer products are the information."""
         slopes = self.jacobian(nominals, points)[1]

@@ -1,6 +1,7 @@
 """A function that was traced into an expression: exact derivatives, batches and enclosures."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,13 @@ class Trace:
         self.parameters = tuple(parameters)
         self.width = len(results)
         self.values = Tape(results)
-        self.jacobian = Tape(results + differentiate(results, [symbols[p] for p in parameters]))
+        self._inputs = [symbols[name] for name in parameters]
+        self._slopes = differentiate(results, self._inputs)
+        self.jacobian = Tape(results + self._slopes)
+
+    @cached_property
+    def hessian(self) -> Tape:
+        return Tape(differentiate(self._slopes, self._inputs))
 
 
 class Traced(Function):
@@ -44,6 +51,11 @@ class Traced(Function):
         stacked = self._run(self.trace.jacobian, width * (1 + theta.shape[1]), theta, points)
         slopes = stacked[width:].reshape(width, theta.shape[1], *stacked.shape[1:])
         return stacked[:width].transpose(1, 2, 0), slopes.transpose(2, 3, 0, 1)
+
+    def hessian(self, theta: Array, points: Points) -> Array | None:
+        width, size = self.trace.width, len(theta)
+        stacked = self._run(self.trace.hessian, width * size**2, theta[None], points)
+        return stacked[:, 0].T.reshape(points.size, width, size, size)
 
     def enclose(self, boxes: Interval, points: Points, *, slopes: bool) -> Interval:
         """Bounds over m boxes, given with shape (p, m).

@@ -1,0 +1,162 @@
+"""The directional derivative of a criterion, and the equivalence theorem."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from .. import checks, tables
+from ..arrays import Array
+from ..control import Clock
+from ..criteria.criterion import Criterion
+from ..criteria.oracle import Cut, Oracle
+from ..design import Design, as_measure
+from ..driver.bound import Binding
+from ..driver.master import Master, first_columns
+from ..driver.options import Options
+from ..driver.outcome import cut_heights, worst_case_table
+from ..driver.run import Run
+from ..driver.space import Space
+from ..formulation.problem import Problem
+from ..points import Measure, Points
+from ..regions import Box
+from ..results import Report
+from ..solvers.checked import Solver
+from ..solvers.registry import backend
+from .evaluation import bound_to, settled
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Equivalence(Report):
+    """The equivalence theorem for one design.
+
+    `sensitivity(points)` is Ψ(x) = ∫ h(x, θ) μ(dθ) − `value`, and `worst_case` holds μ. The
+    design is optimal if Ψ is at most 0 at every candidate; it is then 0 on the support. `maximum`
+    is the largest Ψ, and no design on the candidates is better than `value` + `maximum`.
+    """
+
+    value: float
+    maximum: float
+    optimal: bool
+    worst_case: pd.DataFrame
+    sensitivity: Callable[[tables.Table], Array]
+
+    def _lines(self) -> list[tuple[str, str]]:
+        return [
+            ("optimal", "yes" if self.optimal else "no"),
+            ("value", f"{self.value:.6g}"),
+            ("maximum", f"{self.maximum:.3g}"),
+        ]
+
+    def _table(self) -> pd.DataFrame:
+        return self.worst_case
+
+
+def equivalence(
+    criterion: Criterion,
+    design: Design,
+    candidates: tables.Table | Box,
+    *,
+    tolerance: float = 1e-4,
+    seed: int = 0,
+) -> Equivalence:
+    """Check any design against the equivalence theorem, without side constraints.
+
+    Parameter values that score within a relative `tolerance` of the least count as binding, and
+    the design counts as optimal if Ψ stays below `tolerance`·value.
+
+        equivalence(DOptimal(drug), design, candidates).optimal
+    """
+    options, factors = Options(seed=seed), criterion.regression.factors
+    tolerance = checks.positive(tolerance, "tolerance")
+    with np.errstate(all="ignore"):
+        oracle, measure = bound_to(criterion, design, candidates, options)
+        space = Space(candidates, factors, seed, Clock()) if isinstance(candidates, Box) else None
+        points = (
+            space.points if space else tables.read_points(candidates, factors, "the candidates")
+        )
+        assessment, _ = settled(oracle, measure, options)
+        value = assessment.value
+        cuts = _active(oracle, assessment.cuts, measure, tolerance)
+        binding, bound = _best_measure(criterion, oracle, cuts, points, space)
+        if bound > value * (1 + tolerance) and value > 0:
+            # At a kink there are more cuts than a search lists. If the design is optimal, those
+            # that bind at the optimum are among them.
+            run = Run(
+                Problem.unconstrained(criterion, points),
+                backend("highs", {}),
+                options,
+                Clock(),
+                space=space,
+            )
+            run.solve()
+            if run.loop.relaxation is not None and run.loop.value <= value * (1 + tolerance):
+                cuts += run.loop.relaxation.lagrangian.bindings[0].cuts
+                binding, bound = _best_measure(criterion, oracle, cuts, points, space)
+    offset = binding.shares @ [cut.intercept for cut in binding.cuts] - value
+
+    def sensitivity(points: tables.Table) -> Array:
+        where = tables.read_points(points, factors, "the points")
+        with np.errstate(all="ignore"):
+            return np.asarray(oracle.mix(binding.cuts, binding.shares, where) + offset)
+
+    return Equivalence(
+        value=value,
+        maximum=bound - value,
+        optimal=bool(bound <= value * (1 + tolerance)),
+        worst_case=worst_case_table(criterion, oracle, binding.cuts, binding.shares),
+        sensitivity=sensitivity,
+    )
+
+
+def directional_derivative(
+    criterion: Criterion,
+    design: Design,
+    towards: Design,
+    *,
+    candidates: tables.Table | Box | None = None,
+    seed: int = 0,
+) -> float:
+    """The slope of φ((1 − a)·`design` + a·`towards`) as a rises from 0.
+
+    Parameter values that score within a relative 1e-5 of the least count as tied.
+    """
+    options, step = Options(seed=seed), 1e-9
+    with np.errstate(all="ignore"):
+        oracle, here = bound_to(criterion, design, candidates, options)
+        there = as_measure(towards, criterion.regression.factors, "towards")
+        cuts = _active(oracle, settled(oracle, here, options)[0].cuts, here, 1e-5)
+        # Where infinitely many cuts tie, as at a double eigenvalue, a small step picks the right one.
+        weights = np.append((1 - step) * here.weights, step * there.weights)
+        cuts += oracle.assess(Measure(here.points.join(there.points), weights), thorough=True).cuts[
+            :1
+        ]
+        return float((cut_heights(oracle, cuts, there) - cut_heights(oracle, cuts, here)).min())
+
+
+def _active(oracle: Oracle, cuts: Sequence[Cut], measure: Measure, tolerance: float) -> list[Cut]:
+    heights = cut_heights(oracle, cuts, measure)
+    ceiling = heights.min() + tolerance * abs(heights.min())
+    return [cut for cut, height in zip(cuts, heights, strict=True) if height <= ceiling]
+
+
+def _best_measure(
+    criterion: Criterion, oracle: Oracle, cuts: Sequence[Cut], points: Points, space: Space | None
+) -> tuple[Binding, float]:
+    """The mixture of the cuts whose largest value over the candidates is least, and that value."""
+    problem = Problem.unconstrained(criterion, points)
+    master = Master(
+        problem,
+        [oracle],
+        Solver(backend("highs", {}), 1e-9, Clock()),
+        first_columns(problem, np.zeros(0, dtype=int)),
+        discover=None if space is None else partial(space.discover, problem),
+    )
+    master.pools[0].add(cuts)
+    relaxation = master.relax()
+    while len(relaxation.entering):
+        master.move(np.ones(len(master.columns), dtype=bool), relaxation.entering)
+        relaxation = master.relax()
+    return relaxation.lagrangian.bindings[0], relaxation.bound
