@@ -13,7 +13,7 @@ import numpy as np
 
 from .graph import Graph, Symbol
 
-_STEPS = ("less", "less_equal", "equal", "sign")
+_STEPS = ("less", "less_equal", "equal", "sign", "jump")
 
 # The partial derivative in each argument, from the result `r` and the arguments. At a kink the
 # slope of one side is taken, since that is the limit along some direction and an average is not.
@@ -21,6 +21,7 @@ _PARTIALS: dict[str, tuple[Callable[..., Any], ...]] = {
     "add": (lambda r, a, b: 1, lambda r, a, b: 1),
     "subtract": (lambda r, a, b: 1, lambda r, a, b: -1),
     "multiply": (lambda r, a, b: b, lambda r, a, b: a),
+    "chain": (lambda r, a, b: b, lambda r, a, b: a),
     "divide": (lambda r, a, b: 1 / b, lambda r, a, b: -(r / b)),
     "negative": (lambda r, a: -1,),
     "power": (lambda r, a, b: _power_rule(a, b), lambda r, a, b: _chain(r, np.log(a))),
