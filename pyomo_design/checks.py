@@ -1,24 +1,29 @@
 """Checks of single arguments, and the limits on a problem's size."""
 
 import difflib
+import itertools
 import math
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sized
 from numbers import Integral
 from typing import Any
 
 from .errors import InputError
 
 MAX_CANDIDATES = 20_000_000
+MAX_GRID_CELLS = 200_000_000
 MAX_MODEL_CANDIDATES = 2_000_000
 MAX_PARAMETERS = 200
 MAX_CONTINUOUS_FACTORS = 20
 MAX_PRIOR_NODES = 100_000
+MAX_RUNS = 10**12
 
 
 def finite(value: Any, what: str) -> float:
     """`value` as a finite float."""
     try:
         number = float(value)
+    except OverflowError:
+        number = math.inf
     except (TypeError, ValueError):
         raise InputError(f"{what} must be a number, not {value!r}.") from None
     if not math.isfinite(number):
@@ -53,7 +58,20 @@ def whole(value: Any, what: str, least: int = 1) -> int:
 def within_limit(count: int, limit: int, what: str, remedy: str) -> None:
     """Refuse a size that would exhaust the memory, before anything is allocated."""
     if count > limit:
-        raise InputError(f"{count:,} {what} are more than the limit of {limit:,}. {remedy}")
+        size = f"{count:,}" if count < 10**24 else f"About 1e{math.log10(count):.0f}"
+        raise InputError(f"{size} {what} are more than the limit of {limit:,}. {remedy}")
+
+
+def sized(values: Iterable[Any], what: str) -> Any:
+    """`values` as something with a length, which is within the limit on candidates."""
+    if not isinstance(values, Sized):
+        values = list(itertools.islice(values, MAX_CANDIDATES + 1))
+    # A range can be longer than len() is able to say.
+    count = (
+        -((values.start - values.stop) // values.step) if isinstance(values, range) else len(values)
+    )
+    within_limit(count, MAX_CANDIDATES, what, "Use fewer, or optimize over a Box.")
+    return values
 
 
 def instance(value: Any, kinds: type | tuple[type, ...], what: str) -> None:

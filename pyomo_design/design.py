@@ -1,5 +1,7 @@
 """A design: where to measure, and how much."""
 
+import math
+import sys
 from typing import Any
 
 import numpy as np
@@ -24,22 +26,22 @@ class Design:
     __slots__ = ("_counts", "_points", "_weights")
 
     def __init__(self, points: tables.Table, weights: ArrayLike | None = None) -> None:
-        self._points, amounts = _support(points, weights, "weights")
-        total = amounts.sum()
-        # Dividing by a total that is one up to rounding would change the last bits for nothing.
-        self._weights = read_only(amounts if abs(total - 1) < 1e-14 else amounts / total)
+        self._points, amounts = _support(*amounts_for(points, weights, "weights"))
+        self._weights = shares(amounts)
         self._counts: Array | None = None
 
     @classmethod
     def from_counts(cls, points: tables.Table, counts: ArrayLike) -> "Design":
         """The exact design with `counts` runs at the points."""
-        support, amounts = _support(points, counts, "counts")
+        frame, amounts = amounts_for(points, counts, "counts")
         if (amounts != amounts.round()).any():
             raise InputError(
                 "counts must be whole numbers. For shares, use Design(points, weights)."
             )
-        design = cls(support, amounts)
-        design._counts = read_only(amounts.astype(np.int64))
+        checks.within_limit(int(amounts.sum()), checks.MAX_RUNS, "runs", "Use weights instead.")
+        design = cls.__new__(cls)
+        design._points, amounts = _support(frame, amounts)
+        design._weights, design._counts = shares(amounts), amounts.astype(np.int64)
         return design
 
     @property
@@ -50,12 +52,12 @@ class Design:
     @property
     def weights(self) -> Array:
         """The share of each point. They sum to one."""
-        return self._weights
+        return read_only(self._weights)
 
     @property
     def counts(self) -> Array | None:
         """The runs at each point of an exact design, and None for any other."""
-        return self._counts
+        return None if self._counts is None else read_only(self._counts)
 
     def to_frame(self) -> pd.DataFrame:
         """The points with a column `weight`, and for an exact design a column `count`."""
@@ -71,6 +73,7 @@ class Design:
         It ignores side constraints, which `optimize(..., runs=runs)` honours.
         """
         runs = checks.whole(runs, "runs")
+        checks.within_limit(runs, checks.MAX_RUNS, "runs", "Use the weights instead.")
         if runs < len(self._weights):
             raise InputError(
                 f"{runs} runs are fewer than the {len(self._weights)} support points, so rounding "
@@ -91,15 +94,34 @@ class Design:
         return html_table(self.to_frame())
 
 
+def restored(points: pd.DataFrame, weights: Array, counts: Array | None) -> Design:
+    """The design that had exactly these parts. Nothing is scaled, merged or left out."""
+    design = Design.__new__(Design)
+    design._points, design._weights, design._counts = points, weights, counts
+    return design
+
+
+def shares(amounts: Array) -> Array:
+    """Positive amounts, scaled to sum to one."""
+    total = amounts.sum()
+    # Dividing by a total that is one up to rounding would change the last bits for nothing.
+    scaled: Array = amounts if abs(total - 1) < 1e-14 else amounts / total
+    return np.maximum(scaled, math.ulp(0))
+
+
 def apportion(weights: Array, runs: int) -> Array:
     """Whole counts that sum to `runs` and make the least ratio of count to weight largest."""
-    weights = weights / weights.sum()
-    counts = np.ceil(max(runs - len(weights) / 2, 0) * weights).astype(np.int64)
-    # The small term breaks ties in favour of the heavier point.
-    while counts.sum() < runs:
-        counts[np.argmin((counts + 1e-9) / weights)] += 1
-    while counts.sum() > runs:
-        counts[np.argmax((counts - 1 + 1e-9) / weights)] -= 1
+    # Heaviest first, so that a tie goes to the heavier point.
+    order = np.argsort(-weights, kind="stable")[: np.count_nonzero(weights > 0)]
+    share = weights[order] / weights[order].sum()
+    given = np.ceil(max(runs - len(share) / 2, 0) * share).astype(np.int64)
+    with np.errstate(over="ignore"):
+        while given.sum() < runs:
+            given[np.argmin(given / share)] += 1
+        while given.sum() > runs:
+            given[-1 - np.argmax(((given - 1) / share)[::-1])] -= 1
+    counts = np.zeros(len(weights), dtype=np.int64)
+    counts[order] = given
     return counts
 
 
@@ -124,11 +146,13 @@ def html_table(frame: pd.DataFrame) -> str:
     )
 
 
-def amounts_for(table: tables.Table, amounts: Any, what: str) -> tuple[pd.DataFrame, Array]:
+def amounts_for(
+    table: tables.Table, amounts: Any, what: str, owner: str = "the points"
+) -> tuple[pd.DataFrame, Array]:
     """The rows of `table`, and for each an amount: not negative, not all zero, one by default."""
-    raw = tables.unread_frame(table, "the points")
+    raw = tables.unread_frame(table, owner)
     filled = tables.filled_rows(raw)
-    frame = tables.frame_without_blanks(raw, filled, "the points")
+    frame = tables.frame_without_blanks(raw, filled, owner)
     if amounts is None:
         return frame, np.ones(len(frame))
     numbers = tables.aligned(amounts, raw.index, filled, what)
@@ -136,15 +160,18 @@ def amounts_for(table: tables.Table, amounts: Any, what: str) -> tuple[pd.DataFr
         raise InputError(f"The {what} must not be negative, but one is {numbers.min():g}.")
     if not numbers.any():
         raise InputError(f"The {what} sum to 0. At least one must be positive.")
+    if numbers.max() > sys.float_info.max / len(numbers):
+        raise InputError(f"The {what} are too large to add up. Scale them down.")
     return frame, numbers
 
 
-def _support(points: tables.Table, amounts: Any, what: str) -> tuple[pd.DataFrame, Array]:
-    frame, numbers = amounts_for(points, amounts, what)
-    frame, numbers = frame.loc[numbers > 0], numbers[numbers > 0]
+def _support(frame: pd.DataFrame, amounts: Array) -> tuple[pd.DataFrame, Array]:
+    """The distinct rows with a positive amount, in order of appearance, and their totals."""
+    frame, amounts = frame.loc[amounts > 0], amounts[amounts > 0]
     if frame.shape[1] == 1:
         tables.cleaned(frame.iloc[:, 0], "The column of points")
-    seen: dict[str, int] = {}
-    rows = frame.itertuples(index=False, name=None)
-    group = np.array([seen.setdefault(repr(row), len(seen)) for row in rows])
-    return frame.iloc[np.unique(group, return_index=True)[1]], np.bincount(group, numbers)
+    group = np.zeros(len(frame), dtype=np.int64)
+    for _, column in frame.items():
+        codes = tables.distinct(column)[0] + 1
+        group = pd.factorize(group * (codes.max() + 1) + codes)[0]
+    return frame.iloc[np.unique(group, return_index=True)[1]], np.bincount(group, amounts)

@@ -54,9 +54,10 @@ class Prior:
 
     @classmethod
     def discrete(cls, table: tables.Table, probabilities: ArrayLike | None = None) -> "Prior":
-        """The rows of `table`, equally likely by default. Probabilities are scaled to sum to one."""
-        frame, amounts = amounts_for(table, probabilities, "probabilities")
-        checks.within_limit(len(frame), checks.MAX_PRIOR_NODES, "rows in a prior", "Thin them out.")
+        """The rows of `table`, equally likely by default. Probabilities are scaled to sum to 1."""
+        raw = tables.unread_frame(table, "the prior")
+        checks.within_limit(len(raw), checks.MAX_PRIOR_NODES, "rows in a prior", "Thin them out.")
+        frame, amounts = amounts_for(raw, probabilities, "probabilities", "the prior")
         return cls(frame, amounts, quadrature=False)
 
     def __repr__(self) -> str:

@@ -1,7 +1,8 @@
 """Regions of parameter values, and spaces of candidates."""
 
+import itertools
 import math
-from collections.abc import Iterable, Mapping, Sequence, Sized
+from collections.abc import Iterable, Mapping, Sequence, Set
 from types import MappingProxyType
 from typing import Any
 
@@ -85,10 +86,20 @@ def grid(**levels: Iterable[Any]) -> pd.DataFrame:
     checks.within_limit(
         size, checks.MAX_CANDIDATES, "points in a grid", "Use fewer levels, or optimize over a Box."
     )
-    columns, before = {}, 1
+    checks.within_limit(
+        size * len(lists), checks.MAX_GRID_CELLS, "cells in a grid", "Use fewer levels or factors."
+    )
+    columns: dict[str, Any] = {}
+    before = 1
     for name, values in lists.items():
         after = size // (before * len(values))
-        columns[name] = np.tile(np.repeat(pd.Series(values).to_numpy(), after), before)
+        column = pd.Series(values)
+        if column.dtype == object and any(isinstance(v, list | np.ndarray) for v in column):
+            raise InputError(f"The levels of {name!r} must be a flat list, but hold a list.")
+        if isinstance(column.dtype, np.dtype):
+            columns[name] = np.tile(np.repeat(column.to_numpy(), after), before)
+        else:
+            columns[name] = column.array.take(np.tile(np.arange(len(column)).repeat(after), before))
         before *= len(values)
     return pd.DataFrame(columns, copy=False)
 
@@ -113,10 +124,11 @@ def corners(
 def parameter_rows(
     frame: pd.DataFrame, names: Sequence[str], owner: str, defaults: Array | None = None
 ) -> Array:
-    """A table of parameter values as an array (rows, parameters). One left out takes its default."""
-    given = [name for name in names if tables.find_column(frame, name) is not None]
+    """A table of parameter values as an array (rows, parameters). One left out is its default."""
+    given = list(tables.matches(frame, names).values())
     frame = tables.with_columns(frame, given if defaults is not None and given else names, owner)
-    checks.known_names(frame.columns, names, owner.capitalize(), "parameters")
+    used = [label for label, column in frame.items() if not tables.is_filler(label, column)]
+    checks.known_names(used, names, owner[0].upper() + owner[1:], "parameters")
     rows = np.zeros((len(frame), len(names))) + (0 if defaults is None else defaults)
     for position, name in enumerate(names):
         if name in frame:
@@ -125,24 +137,26 @@ def parameter_rows(
 
 
 def _range(name: str, pair: Any) -> tuple[float, float]:
-    try:
-        low, high = pair
-    except (TypeError, ValueError):
-        raise InputError(f"The range of {name!r} must be (low, high), not {pair!r}.") from None
-    low = checks.finite(low, f"The low bound of {name!r}")
-    high = checks.finite(high, f"The high bound of {name!r}")
+    ordered = np.iterable(pair) and not isinstance(pair, str | bytes | Set | Mapping)
+    ends = list(itertools.islice(pair, 3)) if ordered else []
+    if len(ends) != 2:
+        raise InputError(f"The range of {name!r} must be (low, high), not {pair!r}.")
+    low = checks.finite(ends[0], f"The low bound of {name!r}")
+    high = checks.finite(ends[1], f"The high bound of {name!r}")
     if low > high:
         raise InputError(f"The range of {name!r} has low > high: ({low:g}, {high:g}). Swap them.")
+    checks.finite(high - low, f"The width of the range of {name!r}")
     return low, high
 
 
 def _levels(name: str, values: Any) -> Any:
-    if isinstance(values, str) or not isinstance(values, Iterable):
+    if isinstance(values, np.ndarray) and values.ndim == 0:
+        values = values.item()
+    if isinstance(values, str | bytes) or not isinstance(values, Iterable):
         return [values]
     if isinstance(values, set | frozenset):
-        return sorted(values)
-    if not isinstance(values, Sized):
-        values = list(values)
-    if len(values) == 0 or getattr(values, "ndim", 1) != 1:
+        values = sorted(values, key=lambda value: (isinstance(value, str), value))
+    values = checks.sized(values, f"levels of {name!r}")
+    if len(values) == 0 or getattr(values, "ndim", 1) != 1 or isinstance(values, Mapping):
         raise InputError(f"The levels of {name!r} must be a flat list with at least one value.")
-    return values
+    return list(values) if isinstance(values, Set) else values

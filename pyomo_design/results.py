@@ -48,7 +48,8 @@ class Report:
 
     def _repr_html_(self) -> str:
         cells = "".join(
-            f"<tr><th>{html.escape(label)}</th><td style='text-align: left'>{html.escape(entry)}</td></tr>"
+            f"<tr><th>{html.escape(label)}</th>"
+            f"<td style='text-align: left'>{html.escape(entry)}</td></tr>"
             for label, entry in self._lines()
         )
         table = self._table()

@@ -1,7 +1,8 @@
 """Tables as people have them, turned into clean frames and arrays."""
 
 import re
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+import unicodedata
+from collections.abc import Hashable, Mapping, Sequence, Set
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -19,6 +20,9 @@ UNNAMED = "point"
 """The name of the column that a bare 1-D array becomes."""
 
 _NUMBER_WITH_COMMA = re.compile(r"[-+]?[\d.]*,[\d,.]+([eE][-+]?\d+)?")
+_TRUTHS = {"true": True, "false": False}
+_LOST_LABEL = ' If it was a label such as "None" or "NA", use read_csv(keep_default_na=False).'
+_SEPARATORS = {";": "semicolons", "\t": "tabs", ",": "commas", "|": "bars"}
 
 
 def as_frame(table: Table, what: str) -> pd.DataFrame:
@@ -29,28 +33,30 @@ def as_frame(table: Table, what: str) -> pd.DataFrame:
 
 def unread_frame(table: Any, what: str) -> pd.DataFrame:
     """`table` as a DataFrame, just as it stands."""
-    if isinstance(table, str | bytes) or not isinstance(table, Iterable):
+    if isinstance(table, str | bytes | Set) or not np.iterable(table):
         raise InputError(
             f"{what} must be a DataFrame, a dict of columns or a 1-D array, "
-            f"not a {type(table).__name__}."
+            f"not a {type(table).__name__}. Read a file with pandas.read_csv."
         )
-    longest = table.values() if isinstance(table, Mapping) else [table]
-    for size in (len(column) for column in longest if hasattr(column, "__len__")):
-        checks.within_limit(size, checks.MAX_CANDIDATES, f"rows in {what}", "Use a coarser table.")
+    rows = f"rows in {what}"
+    if isinstance(table, Mapping):
+        table = {k: checks.sized(v, rows) if np.iterable(v) else v for k, v in table.items()}
+    table = checks.sized(table, rows)
     if isinstance(table, pd.DataFrame):
+        _refuse_shifted(table, what)
         return table
     if isinstance(table, pd.Series):
         return table.to_frame(UNNAMED if table.name is None else table.name)
     try:
         if isinstance(table, Mapping):
-            single = all(np.ndim(column) == 0 for column in table.values())
-            return pd.DataFrame([dict(table)] if single else dict(table))
-        rows = table if isinstance(table, np.ndarray) else list(table)
-        if len(rows) and isinstance(rows[0], Mapping):
-            return pd.DataFrame(rows)
-        if np.ndim(rows) == 1:
-            return pd.DataFrame({UNNAMED: rows})
-    except ValueError as error:
+            single = all(pd.api.types.is_scalar(column) for column in table.values())
+            return pd.DataFrame([table] if single else table)
+        table = table if isinstance(table, np.ndarray) else list(table)
+        if len(table) and isinstance(table[0], Mapping | np.void):
+            return pd.DataFrame(table)
+        if np.ndim(table) == 1:
+            return pd.DataFrame({UNNAMED: table})
+    except (TypeError, ValueError, AttributeError) as error:
         raise InputError(f"{what} cannot be read as a table: {error}.") from error
     raise InputError(f"{what} has several columns but no names. Pass a DataFrame or a dict.")
 
@@ -58,7 +64,7 @@ def unread_frame(table: Any, what: str) -> pd.DataFrame:
 def filled_rows(frame: pd.DataFrame) -> Array:
     """Which rows hold anything. In a table of one column, a blank is a missing value instead."""
     filled = np.full(len(frame), frame.shape[1] == 1)
-    for _, column in frame.items():
+    for _, column in sorted(frame.items(), key=lambda item: item[1].dtype.kind == "O"):
         if not filled.all():
             filled |= ~_blank(column)
     return filled
@@ -72,37 +78,42 @@ def frame_without_blanks(frame: pd.DataFrame, filled: Array, what: str) -> pd.Da
     return frame.copy() if filled.all() and all(keep) else frame.loc[filled, keep].copy()
 
 
-def find_column(frame: pd.DataFrame, name: str) -> Hashable | None:
-    """The label that is `name`, or else is `name` apart from case and surrounding spaces."""
-    for fold in (str, _trimmed, lambda s: _trimmed(s).casefold()):
-        found = [label for label in frame.columns if fold(label) == fold(name)]
-        if len(found) > 1:
-            raise InputError(
-                f"The columns {checks.listed(found)} could each be {name!r}. Drop one."
-            )
-        if found:
-            return found[0]
-    return None
+def is_filler(label: Hashable, values: "pd.Series[Any]") -> bool:
+    """Whether a column is empty, or is the row numbers that `to_csv` writes first."""
+    return label == "Unnamed: 0" or bool(_blank(values).all())
+
+
+def matches(frame: pd.DataFrame, names: Sequence[str]) -> dict[Hashable, str]:
+    """The name that each label stands for: exactly, or else apart from spaces, or else case."""
+    taken: dict[Hashable, str] = {}
+    for fold in (str, _trimmed, _folded):
+        for name in (name for name in names if name not in taken.values()):
+            found = [c for c in frame.columns if c not in taken and fold(c) == fold(name)]
+            # read_csv renames the second of two equal headers.
+            found += [c for c in frame.columns if found and str(c) == f"{found[0]}.1"]
+            if len(found) > 1:
+                raise InputError(
+                    f"The columns {checks.listed(found)} could each be {name!r}. "
+                    "Drop or rename one."
+                )
+            taken |= dict.fromkeys(found, name)
+    return taken
 
 
 def column(frame: pd.DataFrame, name: str, what: str) -> "pd.Series[Any]":
     """The column `name`, with numbers as numbers and no missing value."""
-    label = find_column(frame, name)
-    if label is None:
-        raise _no_column(frame, name, what)
-    return cleaned(frame[label], f"The column {name!r} of {what}")
+    for label in matches(frame, [name]):
+        return cleaned(frame[label], f"The column {name!r} of {what}")
+    raise _no_column(frame, name, what)
 
 
 def with_columns(frame: pd.DataFrame, names: Sequence[str], what: str) -> pd.DataFrame:
     """`frame` with the columns `names` spelt exactly so, and cleaned. Others stay as they are."""
     if len(names) == 1 and list(frame.columns) == [UNNAMED]:
         frame = frame.set_axis(list(names), axis=1)
-    taken: dict[Hashable | None, str] = {}
-    for name in sorted(names, key=lambda name: name not in frame.columns):
-        free = frame.drop(columns=list(taken)) if name not in frame.columns else frame
-        if (label := find_column(free, name)) is None:
-            raise _no_column(frame, name, what)
-        taken[label] = name
+    taken = matches(frame, names)
+    if missing := [name for name in names if name not in taken.values()]:
+        raise _no_column(frame, missing[0], what)
     frame = frame.rename(columns=taken)
     for name in names:
         frame[name] = column(frame, name, what).array
@@ -126,10 +137,10 @@ def as_array(values: "pd.Series[Any]") -> Array:
 
 
 def as_numbers(values: "pd.Series[Any]", what: str) -> Array:
-    """A clean column as floats."""
+    """A clean column as a new array of floats."""
     if values.dtype.kind not in "iufb":
         raise InputError(f"{what} must hold numbers, but {first_text(as_array(values))}")
-    return values.to_numpy(float)
+    return values.to_numpy(float, copy=True)
 
 
 def aligned(values: Any, index: "pd.Index[Any]", filled: Array, what: str) -> Array:
@@ -138,36 +149,52 @@ def aligned(values: Any, index: "pd.Index[Any]", filled: Array, what: str) -> Ar
     if isinstance(values, Mapping):
         values = pd.Series(values)
     if not isinstance(values, pd.Series):
-        if np.ndim(values) != 1 or len(values) not in (len(index), len(wanted)):
+        shape = values.shape if hasattr(values, "shape") else np.array(values, object).shape
+        if shape not in (index.shape, wanted.shape):
             raise InputError(
-                f"The {what} have shape {np.shape(values)}, but there are {len(wanted)} points. "
+                f"The {what} have shape {shape}, but there are {len(wanted)} points. "
                 "Give one number for each."
             )
         values = pd.Series(values).set_axis(index if len(values) == len(index) else wanted)
     if values.index.equals(index):
         values = values if filled.all() else values[filled]
     elif not values.index.equals(wanted):
+        if values.index.nlevels == wanted.nlevels:
+            values = values[values.index.isin(wanted)]
         if not (wanted.is_unique and values.index.is_unique):
             raise InputError(
                 f"The {what} cannot be matched to the points, because an index repeats a label. "
                 "Call reset_index() on both, or put the values in a column of the table."
             )
-        if len(absent := wanted.difference(values.index, sort=False)):
+        places = values.index.to_flat_index().get_indexer(wanted.to_flat_index())
+        if len(absent := wanted[places < 0]):
             raise InputError(
                 f"The {what} are matched to the points by index, and have no label "
                 f"{absent.tolist()[0]!r}. Give them the table's index, or pass a plain array."
             )
-        values = values.reindex(wanted)
+        values = values.iloc[places]
     return as_numbers(cleaned(values, f"The list of {what}"), f"The list of {what}")
 
 
 def first_text(values: Array) -> str:
     """The end of a message about a column that holds text where numbers are needed."""
-    text = next((value for value in values if not _is_number(value)), values[0])
+    text = next((value for value in values if not _is_number(value)), None)
+    if text is None:
+        return "is categorical, and has text among its categories. Call astype(float) on it."
     return (
-        f"holds {text!r}. Correct that cell, or name it in read_csv(na_values=...) "
-        "and drop its row."
+        f"holds {text!r}. Correct that cell, or leave its row out with read_csv(skiprows=...), "
+        "or name it in read_csv(na_values=...) and drop its row."
     )
+
+
+def distinct(values: "pd.Series[Any]") -> tuple[Array, list[Any]]:
+    """The position of each cell among the distinct values, or -1 if it is missing; and those."""
+    try:
+        codes, found = pd.factorize(values)
+    except (TypeError, UnicodeError):  # cells that pandas cannot hash, such as lists
+        codes = pd.factorize(np.array([ascii(value) for value in values], dtype=object))[0]
+        return codes, values.iloc[np.unique(codes, return_index=True)[1]].tolist()
+    return codes, found.tolist()
 
 
 def cleaned(values: "pd.Series[Any]", what: str) -> "pd.Series[Any]":
@@ -176,10 +203,10 @@ def cleaned(values: "pd.Series[Any]", what: str) -> "pd.Series[Any]":
     if blank.any():
         raise InputError(
             f"{what} has a missing value (NaN) in row {_row(values, blank)}. "
-            "Fill it in, or drop the row."
+            "Fill it in, or drop the row." + _LOST_LABEL * (values.dtype.kind == "O")
         )
     if values.dtype.kind not in "iufbMm":
-        values = _from_text(values.astype(object), what)
+        values = _from_text(values, what)
     elif not isinstance(values.dtype, np.dtype) and values.dtype.kind in "iufb":
         values = values.astype(values.to_numpy().dtype)
     if values.dtype.kind == "f" and (infinite := np.isinf(values.to_numpy())).any():
@@ -188,64 +215,115 @@ def cleaned(values: "pd.Series[Any]", what: str) -> "pd.Series[Any]":
 
 
 def _from_text(values: "pd.Series[Any]", what: str) -> "pd.Series[Any]":
-    values = values.map(lambda value: value.strip() if isinstance(value, str) else value)
-    if values.dtype.kind in "iufb":
-        return values
-    texts = [value for value in values.unique() if not _is_number(value)]
-    if not texts:
-        return values.map(float)
-    if all(isinstance(text, str) and _NUMBER_WITH_COMMA.fullmatch(text) for text in texts):
+    codes, cells = distinct(values)
+    cells = [_unwrapped(cell) if isinstance(cell, str) else cell for cell in cells]
+    known = cells
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        known = [_unwrapped(c) if isinstance(c, str) else c for c in values.cat.categories]
+    texts = [cell for cell in known if not _is_number(cell) and str(cell)]
+    if all(str(cell).casefold() in _TRUTHS for cell in known if str(cell)):
+        cells = [_TRUTHS[str(cell).casefold()] for cell in cells]
+    elif not texts:
+        cells = [_number(cell) for cell in cells]
+    elif all(isinstance(text, str) and _NUMBER_WITH_COMMA.fullmatch(text) for text in texts):
         raise InputError(
             f"{what} holds {texts[0]!r}, a number with a comma. For a decimal comma, read the "
             'file with read_csv(decimal=","); for thousands, with read_csv(thousands=",").'
         )
-    return values
+    read = pd.Series(cells).iloc[codes].set_axis(values.index)
+    labels = texts and read.dtype.kind == "O" and all(isinstance(cell, str) for cell in known)
+    if labels and (len(texts) < len(known) or any(cell.casefold() in _TRUTHS for cell in known)):
+        # Labels such as "1", "2", "A": the categories keep any subset of the rows text too.
+        return read.astype(pd.CategoricalDtype(list(dict.fromkeys(known))))
+    return read
+
+
+def _refuse_shifted(frame: pd.DataFrame, what: str) -> None:
+    """Where rows have more fields than the header, read_csv makes the first ones an index."""
+    index = frame.index
+    if isinstance(index, pd.RangeIndex) or index.name is not None or frame.empty:
+        return
+    last, cause = frame.iloc[:, -1], ""
+    if index.dtype.kind == "f" and frame.shape[1] > 1 and last.isna().all():
+        cause = "If each row ends in a comma, read the file with read_csv(index_col=False)."
+    elif index.dtype.kind == "i" and frame.shape[1] == 1 and last.dtype.kind in "if":
+        rising = index.is_monotonic_increasing and 1 < index.nunique() < len(index)
+        digits = rising and (last.dropna() % 1 == 0).all() and 2 * last.nunique() <= len(last)
+        if digits and pd.MultiIndex.from_arrays([index, last]).is_unique:
+            cause = 'If it has decimal commas, read the file with read_csv(sep=";", decimal=",").'
+    if cause:
+        raise InputError(
+            f"The first field of each row of {what} seems to have become the index. {cause} "
+            "If the table is right, call reset_index(drop=True) on it."
+        )
 
 
 def _no_column(frame: pd.DataFrame, name: str, what: str) -> InputError:
     message = f"There is no column {name!r} in {what}; the columns are {checks.listed(frame)}."
-    wanted = name.casefold()
-    for mark, word in ((";", "semicolons"), ("\t", "tabs"), (",", "commas"), ("|", "bars")):
-        headers = [str(label) for label in frame.columns if mark in str(label)]
-        if any(wanted in (_trimmed(p).casefold() for p in h.split(mark)) for h in headers):
-            sep = mark.replace("\t", r"\t")
+    wanted, top = _folded(name), frame.head(20)
+    rows = [
+        [*row, *(label if isinstance(label, tuple) else [label])]
+        for label, row in zip(top.index, top.to_numpy(), strict=True)
+    ]
+    spaced = frame.shape[1] == 1 and all(len(str(row[0]).split()) > 1 for row in rows)
+    for mark, word in (_SEPARATORS | {" ": "spaces"} if spaced else _SEPARATORS).items():
+        if any(wanted in map(_folded, str(c).split(mark)) for c in frame if mark in str(c)):
+            sep = {"\t": r'"\t"', " ": r'r"\s+"'}.get(mark, f'"{mark}"')
             return InputError(
-                f'{message} One column holds {word}: read the file with read_csv(sep="{sep}").'
+                f"{message} One column holds {word}: read the file with read_csv(sep={sep})"
+                + (', and add decimal="," if it has decimal commas.' if mark == ";" else ".")
             )
-    top = frame.head(20)
-    for number, (label, row) in enumerate(zip(top.index, top.to_numpy(), strict=True), start=1):
-        cells = [*row, *(label if isinstance(label, tuple) else [label])]
-        parts = (part for cell in cells for part in re.split(r"[;\t,]", str(cell)))
-        if any(_trimmed(part).casefold() == wanted for part in parts):
+    # The index, where it counts rows, still counts the empty ones that were dropped.
+    lines = top.index if top.index.dtype.kind == "i" else range(len(top))
+    for line, row in zip(lines, rows, strict=True):
+        if any(_folded(part) == wanted for cell in row for part in re.split(r"[;\t,]", str(cell))):
             return InputError(
                 f"{message} The header seems to stand below a title: read the file with "
-                f"read_csv(header={number}), or skip the lines above it with skiprows."
+                f"read_csv(header={line + 1}), or skip the lines above it with skiprows."
             )
-    if name in frame.index.names:
+    if wanted in map(_folded, frame.index.names):
         return InputError(f"{message} It is the index: call reset_index() on the table.")
+    if any(isinstance(label, str) and _is_number(label) for label in frame):
+        return InputError(f"{message} If the file has no header, use read_csv(names=[...]).")
     return InputError(message + (checks.suggestion(name, frame.columns) or " Add it."))
 
 
 def _blank(values: "pd.Series[Any]") -> Array:
-    blank = values.isna().to_numpy()
     if values.dtype.kind in "iufbMm":
-        return blank
-    spaces = [isinstance(value, str) and not value.strip() for value in values.astype(object)]
-    return blank | np.array(spaces, dtype=bool)
+        return values.isna().to_numpy()
+    codes, cells = distinct(values)
+    empty = [isinstance(cell, str) and _unwrapped(cell) in ("", "nan") for cell in cells]
+    blank: Array = np.array([*empty, True])[codes]
+    return blank
 
 
 def _nameless(label: Hashable) -> bool:
-    return not _trimmed(label) or str(label).startswith("Unnamed:") or label != label
+    return _trimmed(label) in ("", "nan", "None", "<NA>") or str(label).startswith("Unnamed:")
+
+
+def _unwrapped(text: str) -> str:
+    """A cell without the spaces, the invisible marks and the pair of quotes round it."""
+    text = text.strip().strip("\ufeff\u200b").strip()
+    return text[1:-1].strip() if len(text) > 1 and text[0] == text[-1] == '"' else text
 
 
 def _trimmed(label: object) -> str:
-    return str(label).replace("\ufeff", "").strip().strip('"')
+    # Python reads the names of a function's arguments in this normal form too.
+    return unicodedata.normalize("NFKC", _unwrapped(str(label).removeprefix("ï»¿")))
+
+
+def _folded(label: object) -> str:
+    return _trimmed(label).casefold()
+
+
+def _number(value: Any) -> float:
+    return float(value.replace("−", "-") if isinstance(value, str) else value)
 
 
 def _is_number(value: Any) -> bool:
     try:
-        return "_" not in str(value) and not np.isnan(float(value))
-    except (TypeError, ValueError):
+        return "_" not in str(value) and not np.isnan(_number(value))
+    except (TypeError, ValueError, OverflowError):
         return False
 
 
