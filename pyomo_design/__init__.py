@@ -1,5 +1,6 @@
 """Optimal experimental design for nonlinear models, as a modelling layer over Pyomo."""
 
+from . import plots
 from .analysis.curvature import Curvature, curvature
 from .analysis.equivalence import Equivalence, directional_derivative, equivalence
 from .analysis.estimation import Simulation, estimate_radius, simulate
@@ -17,6 +18,7 @@ from .regions import Ball, Box, FiniteSet, grid
 from .regression.regression import Regression
 from .results import Evaluation, Iteration, Result, Status
 from .solvers.registry import available_solvers
+from .storage.documents import load, save
 
 __all__ = [
     "AOptimal",
@@ -57,7 +59,10 @@ __all__ = [
     "estimate_radius",
     "evaluate",
     "grid",
+    "load",
     "optimize",
+    "plots",
+    "save",
     "screen",
     "simulate",
     "solve",
