@@ -128,7 +128,8 @@ def apportion(weights: Array, runs: int) -> Array:
 def as_measure(design: Design, factors: tuple[str, ...], what: str = "the design") -> Measure:
     """The design as arrays."""
     checks.instance(design, Design, what)
-    return Measure(tables.read_points(design.points, factors, what), design.weights)
+    frame = tables.with_columns(design.points, factors, what)
+    return Measure(tables.as_points(frame, factors), design.weights)
 
 
 def unused(frame: pd.DataFrame, name: str) -> str:
@@ -150,7 +151,8 @@ def amounts_for(
     table: tables.Table, amounts: Any, what: str, owner: str = "the points"
 ) -> tuple[pd.DataFrame, Array]:
     """The rows of `table`, and for each an amount: not negative, not all zero, one by default."""
-    raw = tables.unread_frame(table, owner)
+    # Rows that come with amounts may be the support of a solve, whose table was checked whole.
+    raw = tables.unread_frame(table, owner, excerpt=amounts is not None)
     filled = tables.filled_rows(raw)
     frame = tables.frame_without_blanks(raw, filled, owner)
     if amounts is None:

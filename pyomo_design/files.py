@@ -12,6 +12,7 @@ from .errors import InputError
 
 FORMAT = "pyomo_design"
 VERSION = 1
+_KINDS = ("design", "result", "checkpoint")
 
 
 def write(path: str | os.PathLike[str], kind: str, content: dict[str, Any]) -> None:
@@ -76,8 +77,12 @@ def read(path: str | os.PathLike[str], kinds: Collection[str]) -> dict[str, Any]
             f"{name} has format version {version}, which is newer than the version {VERSION} "
             f"that this release reads. Upgrade {FORMAT}."
         )
-    if str(document.get("kind")) not in kinds:
-        raise InputError(f"{name} holds a {document.get('kind')}, not a {' or a '.join(kinds)}.")
+    if document.get("kind") not in _KINDS:
+        raise InputError(
+            f"{name} is damaged: it does not say what it holds. Restore it from a copy."
+        )
+    if document["kind"] not in kinds:
+        raise InputError(f"{name} holds a {document['kind']}, not a {' or a '.join(kinds)}.")
     return document
 
 

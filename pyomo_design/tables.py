@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+import warnings
 from collections.abc import Hashable, Mapping, Sequence, Set
 from typing import Any, TypeAlias
 
@@ -20,6 +21,7 @@ UNNAMED = "point"
 """The name of the column that a bare 1-D array becomes."""
 
 _NUMBER_WITH_COMMA = re.compile(r"[-+]?[\d.]*,[\d,.]+([eE][-+]?\d+)?")
+_SIGNS = str.maketrans("−－＋．", "--+.")
 _TRUTHS = {"true": True, "false": False}
 _LOST_LABEL = ' If it was a label such as "None" or "NA", use read_csv(keep_default_na=False).'
 _SEPARATORS = {";": "semicolons", "\t": "tabs", ",": "commas", "|": "bars"}
@@ -31,8 +33,8 @@ def as_frame(table: Table, what: str) -> pd.DataFrame:
     return frame_without_blanks(frame, filled_rows(frame), what)
 
 
-def unread_frame(table: Any, what: str) -> pd.DataFrame:
-    """`table` as a DataFrame, just as it stands."""
+def unread_frame(table: Any, what: str, *, excerpt: bool = False) -> pd.DataFrame:
+    """`table` as a DataFrame, just as it stands. An `excerpt` may only look like a misread file."""
     if isinstance(table, str | bytes | Set) or not np.iterable(table):
         raise InputError(
             f"{what} must be a DataFrame, a dict of columns or a 1-D array, "
@@ -43,7 +45,8 @@ def unread_frame(table: Any, what: str) -> pd.DataFrame:
         table = {k: checks.sized(v, rows) if np.iterable(v) else v for k, v in table.items()}
     table = checks.sized(table, rows)
     if isinstance(table, pd.DataFrame):
-        _refuse_shifted(table, what)
+        if not excerpt:
+            _refuse_shifted(table, what)
         return table
     if isinstance(table, pd.Series):
         return table.to_frame(UNNAMED if table.name is None else table.name)
@@ -228,14 +231,23 @@ def _from_text(values: "pd.Series[Any]", what: str) -> "pd.Series[Any]":
     elif all(isinstance(text, str) and _NUMBER_WITH_COMMA.fullmatch(text) for text in texts):
         raise InputError(
             f"{what} holds {texts[0]!r}, a number with a comma. For a decimal comma, read the "
-            'file with read_csv(decimal=","); for thousands, with read_csv(thousands=",").'
+            'file with read_csv(decimal=","), and add thousands="." if it has points too. '
+            'For commas between thousands, use read_csv(thousands=",").'
         )
     read = pd.Series(cells).iloc[codes].set_axis(values.index)
-    labels = texts and read.dtype.kind == "O" and all(isinstance(cell, str) for cell in known)
-    if labels and (len(texts) < len(known) or any(cell.casefold() in _TRUTHS for cell in known)):
-        # Labels such as "1", "2", "A": the categories keep any subset of the rows text too.
-        return read.astype(pd.CategoricalDtype(list(dict.fromkeys(known))))
-    return read
+    if not (texts and read.dtype.kind == "O" and all(isinstance(cell, str) for cell in known)):
+        return read
+    known = list(dict.fromkeys(known))
+    first: dict[str, str] = {}
+    twins = [(t, c) for c in known if (t := first.setdefault(_folded(c).rstrip("."), c)) != c]
+    if twins and not isinstance(values.dtype, pd.CategoricalDtype):
+        advice = 'Spell them alike or, if they do differ, call astype("category") on the column.'
+        warnings.warn(
+            f"{what} has the two levels {checks.listed(twins[0])}. {advice}", stacklevel=2
+        )
+    # With labels such as "1", "2", "A", the categories keep any subset of the rows text too.
+    fragile = twins or any(_is_number(cell) or cell.casefold() in _TRUTHS for cell in known)
+    return read.astype(pd.CategoricalDtype(known)) if fragile else read
 
 
 def _refuse_shifted(frame: pd.DataFrame, what: str) -> None:
@@ -303,7 +315,7 @@ def _nameless(label: Hashable) -> bool:
 
 def _unwrapped(text: str) -> str:
     """A cell without the spaces, the invisible marks and the pair of quotes round it."""
-    text = text.strip().strip("\ufeff\u200b").strip()
+    text = unicodedata.normalize("NFC", text).strip().strip("\ufeff\u200b").strip()
     return text[1:-1].strip() if len(text) > 1 and text[0] == text[-1] == '"' else text
 
 
@@ -317,7 +329,7 @@ def _folded(label: object) -> str:
 
 
 def _number(value: Any) -> float:
-    return float(value.replace("−", "-") if isinstance(value, str) else value)
+    return float(value.translate(_SIGNS) if isinstance(value, str) else value)
 
 
 def _is_number(value: Any) -> bool:

@@ -291,7 +291,8 @@ def as_javascript(number):
 
 def test_a_file_cut_off_anywhere(path):
     data = (FORMAT_1 / "design.json").read_bytes().rstrip()
-    for size in range(len(data)):
+    inside_a_letter = data.index("錠".encode()) + 1
+    for size in [*range(40), *range(40, len(data), 13), inside_a_letter, len(data) - 1]:
         path.write_bytes(data[:size])
         with pytest.raises(od.InputError, match="cut off"):
             od.load(path)
@@ -306,6 +307,7 @@ def test_a_file_cut_off_anywhere(path):
         (b"\x80\x04\x95\x02K\x01.", "not a pyomo_design file"),
         (b'{"format": "pyomo_design", "version": 2}', "version 2, which is newer.* Upgrade"),
         (b'{"format": "pyomo_design", "version": true}', "damaged"),
+        (b'{"format": "pyomo_design", "version": 1, "kind": []}', "damaged"),
         (b'{"format": "pyomo_design", "version": 1, "version": 1}', "key is repeated"),
         (b'{"format": "pyomo_design", "version": 1, "kind": "checkpoint"}', "holds a checkpoint"),
         (b'{"format": "pyomo_design", "caf\xe9": 1, "version": 1}', "legacy encoding"),

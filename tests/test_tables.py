@@ -146,7 +146,7 @@ def test_an_untidy_table_serves_as_parameter_values(kind):
         {"dose": (0, 1), "site": "A"},
         [{"dose": 0}, {"dose": 1}],
         np.array([(0, 5), (1, 6)], dtype=[("dose", float), ("cost", int)]),
-        {"dose": ["−1", "0"]},
+        {"dose": ["−０．５", "0.5"]},
         {"dose": [0, 1], 3: [[1], [2]], None: [{}, {}]},
     ],
 )
@@ -181,6 +181,22 @@ def test_labels_that_look_like_numbers_stay_text_in_the_support():
     criterion = od.DOptimal(od.Regression.linear(lambda batch: effects[batch], names=["a", "b"]))
     design = od.optimize(criterion, {"batch": ["1", "2", "A"]}).design
     assert design.points["batch"].tolist() == ["1", "2"]
+    assert od.evaluate(criterion, design).value == pytest.approx(0.5)
+
+
+def test_accents_match_however_they_are_stored():
+    model = od.Regression(lambda form, a: a * (form == "gélule"), {"a": 1})
+    assert model.predict({"form": ["ge\u0301lule", "sirop"]}) == pytest.approx([1, 0])
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("twin", ["Tablet", "tablet.", "ｔａｂｌｅｔ"])
+def test_levels_that_look_alike_are_pointed_out(twin):
+    model = od.Regression.linear(lambda form: [1, form == "tablet"])
+    criterion, table = od.DOptimal(model), pd.DataFrame({"form": ["tablet", twin]})
+    with pytest.warns(UserWarning, match=f"two levels 'tablet', '{twin}'"):
+        od.build_model(criterion, table)
+    design = od.optimize(criterion, table.astype("category")).design
     assert od.evaluate(criterion, design).value == pytest.approx(0.5)
 
 
@@ -233,6 +249,11 @@ def test_one_column_of_decimal_commas_is_not_read_as_its_decimals(whole):
     with pytest.raises(od.InputError, match="decimal commas") as caught:
         od.optimize(D, read(text))
     assert od.optimize(D, read(text, **advised(str(caught.value)))).value == pytest.approx(1)
+
+
+def test_a_column_that_is_empty_on_the_support_is_no_misreading():
+    table = pd.DataFrame({"dose": [0, 1, 2], "yield": [None, 7, None]}, index=[0.5, 1.5, 2.5])
+    assert od.evaluate(D, od.optimize(D, table).design).value == pytest.approx(1)
 
 
 def test_one_column_with_a_repeated_index_is_no_misreading():
