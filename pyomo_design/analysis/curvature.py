@@ -56,7 +56,7 @@ def _largest(forms: Array) -> float:
     that vector and the top eigenvector of the forms combined along it; neither step can lose.
     """
     size = forms.shape[1]
-    forms = np.linalg.qr(forms.reshape(len(forms), -1), mode="r").reshape(-1, size, size)
+    forms = np.linalg.qr(forms.reshape(len(forms), -1)).R.reshape(-1, size, size)
     directions = np.random.default_rng(0).normal(size=(256, size))
     best = 0.0
     for _ in range(500):

@@ -11,7 +11,7 @@ from .. import checks, tables
 from ..arrays import Array
 from ..control import Clock
 from ..criteria.criterion import Criterion
-from ..criteria.oracle import Cut, Oracle
+from ..criteria.oracle import Assessment, Cut, Oracle
 from ..design import Design, as_measure
 from ..driver.bound import Binding
 from ..driver.master import Master, first_columns
@@ -69,19 +69,21 @@ def equivalence(
 
         equivalence(DOptimal(drug), design, candidates).optimal
     """
-    options, factors = Options(seed=seed), criterion.regression.factors
-    tolerance = checks.positive(tolerance, "tolerance")
+    options, tolerance = Options(seed=seed), checks.positive(tolerance, "tolerance")
     with np.errstate(all="ignore"):
         oracle, measure = bound_to(criterion, design, candidates, options)
-        space = Space(candidates, factors, seed, Clock()) if isinstance(candidates, Box) else None
-        points = (
-            space.points if space else tables.read_points(candidates, factors, "the candidates")
-        )
+        factors, space = criterion.regression.factors, None
+        if isinstance(candidates, Box):
+            space = Space(candidates, factors, seed, Clock())
+            points = space.points
+        else:
+            points = tables.read_points(candidates, factors, "the candidates")
         assessment, _ = settled(oracle, measure, options)
         value = assessment.value
+        ceiling = value + tolerance * abs(value)
         cuts = _active(oracle, assessment.cuts, measure, tolerance)
         binding, bound = _best_measure(criterion, oracle, cuts, points, space)
-        if bound > value * (1 + tolerance) and value > 0:
+        if bound > ceiling:
             # At a kink there are more cuts than a search lists. If the design is optimal, those
             # that bind at the optimum are among them.
             run = Run(
@@ -92,7 +94,7 @@ def equivalence(
                 space=space,
             )
             run.solve()
-            if run.loop.relaxation is not None and run.loop.value <= value * (1 + tolerance):
+            if run.loop.relaxation is not None and run.loop.value <= ceiling:
                 cuts += run.loop.relaxation.lagrangian.bindings[0].cuts
                 binding, bound = _best_measure(criterion, oracle, cuts, points, space)
     offset = binding.shares @ [cut.intercept for cut in binding.cuts] - value
@@ -105,7 +107,7 @@ def equivalence(
     return Equivalence(
         value=value,
         maximum=bound - value,
-        optimal=bool(bound <= value * (1 + tolerance)),
+        optimal=bool(bound <= ceiling),
         worst_case=worst_case_table(criterion, oracle, binding.cuts, binding.shares),
         sensitivity=sensitivity,
     )
@@ -121,18 +123,25 @@ def directional_derivative(
 ) -> float:
     """The slope of φ((1 − a)·`design` + a·`towards`) as a rises from 0.
 
-    Parameter values that score within a relative 1e-5 of the least count as tied.
+    Parameter values that score within a relative 1e-5 of the least count as tied. The slope can
+    be infinite at a design that scores zero.
     """
     options, step = Options(seed=seed), 1e-9
     with np.errstate(all="ignore"):
         oracle, here = bound_to(criterion, design, candidates, options)
         there = as_measure(towards, criterion.regression.factors, "towards")
-        cuts = _active(oracle, settled(oracle, here, options)[0].cuts, here, 1e-5)
-        # Where infinitely many cuts tie, as at a double eigenvalue, a small step picks the right one.
-        weights = np.append((1 - step) * here.weights, step * there.weights)
-        cuts += oracle.assess(Measure(here.points.join(there.points), weights), thorough=True).cuts[
-            :1
-        ]
+        start, _ = settled(oracle, here, options)
+
+        def moved(share: float) -> Assessment:
+            weights = np.append((1 - share) * here.weights, share * there.weights)
+            return oracle.assess(Measure(here.points.join(there.points), weights), thorough=True)
+
+        if start.blindness is not None:
+            # No cut need be tight at a zero. But nothing cancels there, so the quotient serves.
+            near, nearer = (moved(share).value / share for share in (100 * step, step))
+            return np.inf if nearer > 1.02 * near > 0 else float(nearer)
+        # Where infinitely many cuts tie, as at a double eigenvalue, a small step picks one.
+        cuts = _active(oracle, start.cuts, here, 1e-5) + moved(step).cuts[:1]
         return float((cut_heights(oracle, cuts, there) - cut_heights(oracle, cuts, here)).min())
 
 

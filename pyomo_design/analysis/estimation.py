@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ from ..criteria.extended import ExtendedE
 from ..design import Design, as_measure
 from ..errors import InputError
 from ..points import Points
-from ..regions import Ball, Box, FiniteSet, corners
+from ..regions import Ball, Box, FiniteSet, corners, parameter_rows
 from ..regression.function import Scope
 from ..regression.model import Model
 from ..regression.regression import Regression, bind, nominal_vector
@@ -34,30 +35,46 @@ def estimate_radius(
     """The radius round a parameter value that must hold the least-squares estimate in `region`.
 
     It is Theorem 1 of Pázman and Pronzato: 2·‖y − η(θ)‖ / √(N·φ_eE), for N `observations` at
-    `points`, a row for each. θ is `around`, by default the nominal value. φ_eE is the proved lower
-    bound, or the value found by search where there is no proof. If it is 0, the radius is infinite.
+    `points`, a row for each. θ is `around`, by default the nominal value; it must be in the region,
+    and is the centre of a Ball. φ_eE is the proved lower bound, or the value found by search where
+    there is no proof. If it is 0, the radius is infinite.
     """
     checks.instance(regression, Regression, "regression")
     regression = regression.with_nominal(around or {})
     where = tables.read_points(points, regression.factors, "the points")
     theta = nominal_vector(regression)[None]
+    if isinstance(region, FiniteSet):
+        listed = parameter_rows(region.table, regression.parameters, "the region")
+        if not np.isclose(listed, theta, rtol=1e-9, atol=0).all(1).any():
+            raise InputError(
+                "The centre of the radius is not in the region. Pass one of its rows as around=...."
+            )
     with np.errstate(all="ignore"):
         model = bind(regression, Scope.at(theta[0], where))
         expected, unit = model.values(theta, where)[0], model.unit(theta, where)[0]
-    observed = np.asarray(observations, dtype=float)
-    if (
-        observed.size != expected.size
-        or len(observed) != where.size
-        or not np.isfinite(observed).all()
-    ):
-        raise InputError(
-            f"observations must be {where.size} rows of {expected.shape[1]} finite numbers, "
-            f"one row for each point, but has shape {observed.shape} or holds NaN."
-        )
-    misfit = np.linalg.norm((observed.reshape(expected.shape) - expected) / unit)
+    misfit = np.linalg.norm((_observed(observations, points, expected.shape[1]) - expected) / unit)
     found = evaluate(ExtendedE(regression, region), Design(where.columns))
     guard = found.lower or found.value
     return float(2 * misfit / np.sqrt(where.size * guard)) if guard else np.inf
+
+
+def _observed(observations: Any, points: tables.Table, responses: int) -> Array:
+    """The observations (n, responses). Those with an index are matched to the points by it."""
+    if isinstance(observations, pd.DataFrame):
+        columns = [column for _, column in observations.items()]
+    elif isinstance(observations, pd.Series):
+        columns = [observations]
+    else:
+        cells = np.asarray(observations, dtype=object)
+        columns = list(cells.T) if cells.ndim == 2 else [observations]
+    if len(columns) != responses:
+        raise InputError(
+            f"The observations have {len(columns)} columns for {responses} responses. "
+            "Give a row for each point and a column for each response."
+        )
+    frame = tables.unread_frame(points, "the points")
+    filled = tables.filled_rows(frame)
+    return np.transpose([tables.aligned(c, frame.index, filled, "observations") for c in columns])
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -93,7 +110,7 @@ def simulate(
     """Draw normal data under a design at the nominal value, and fit each set by least squares.
 
     A design with weights is rounded to `runs`. Each fit descends from `starts` random points of
-    `region`. An estimate is far if some parameter is off by more than the share `far` of its range.
+    `region`. An estimate is far if a parameter is off by more than the share `far` of its range.
 
         simulate(drug, plausible, design, runs=20).far
     """
@@ -101,15 +118,18 @@ def simulate(
     checks.instance(region, Box, "region")
     checks.instance(design, Design, "design")
     repeats, starts = checks.whole(repeats, "repeats"), checks.whole(starts, "starts")
-    far, rng = (
-        checks.positive(far, "far"),
-        np.random.default_rng(checks.whole(seed, "seed", least=0)),
-    )
+    far = checks.positive(far, "far")
+    rng = np.random.default_rng(checks.whole(seed, "seed", least=0))
     design = design if runs is None else design.round(runs)
     if design.counts is None:
         raise InputError("The design has weights and no runs. Pass runs=....")
     points, truth = as_measure(design, regression.factors).points, nominal_vector(regression)
     low, high = corners(region, regression.parameters, "The region")
+    if (outside := (truth < low) | (truth > high)).any():
+        raise InputError(
+            f"The nominal value of {regression.parameters[outside.argmax()]!r} lies outside the "
+            "region, so no fit could find it. Widen its range."
+        )
     estimates = np.empty((repeats, len(truth)))
     with np.errstate(all="ignore"), progress("simulation", repeats) as advance:
         samples = np.concatenate([truth[None], rng.uniform(low, high, (3, len(truth)))])
@@ -154,4 +174,4 @@ def _fitted(model: Model, points: Points, means: Array, error: Array, guesses: A
     )
     values = values.reshape(count, starts)
     best = (values <= values.min(1, keepdims=True) * (1 + 1e-8)).argmax(1)
-    return theta.reshape(guesses.shape)[np.arange(count), best]
+    return np.asarray(theta.reshape(guesses.shape)[np.arange(count), best])

@@ -21,7 +21,7 @@ from ..driver.space import Space
 from ..errors import InputError
 from ..points import Measure
 from ..regions import Box
-from ..results import Evaluation
+from ..results import Evaluation, Status
 from ..solvers.registry import backend
 
 
@@ -73,6 +73,7 @@ def compare(
     """
     checks.instance(designs, Mapping, "designs")
     checks.instance(criteria, Mapping, "criteria")
+    checks.known_names(options, list(evaluate.__kwdefaults__ or ()), "compare", "options")
     values = [
         [evaluate(c, design, candidates=candidates, **options).value for c in criteria.values()]
         for design in designs.values()
@@ -80,9 +81,24 @@ def compare(
     table = pd.DataFrame(values, index=list(designs), columns=list(criteria), dtype=float)
     if not efficiency:
         return table
+    if negative := [label for label, column in table.items() if (column < 0).any()]:
+        raise InputError(
+            f"The criterion {negative[0]!r} is negative, so a ratio of its values is no "
+            "efficiency. Leave out efficiency=True."
+        )
     if candidates is None:
-        return table / table.max()
-    return table / [optimize(c, candidates, **options).value for c in criteria.values()]
+        best = table.max().to_numpy()
+    else:
+        best = np.array([_best(c, candidates, options) for c in criteria.values()])
+    return table.div(best).where(table > 0, 0.0)
+
+
+def _best(criterion: Criterion, candidates: tables.Table | Box, options: dict[str, Any]) -> float:
+    """The optimum, or if the solve was cut short its bound, which flatters no design."""
+    result = optimize(criterion, candidates, **options)
+    if result.status is Status.interrupted:
+        raise KeyboardInterrupt
+    return result.value if result.status is Status.optimal else result.bound
 
 
 def bound_to(

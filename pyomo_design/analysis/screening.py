@@ -74,6 +74,8 @@ def screen(
     if not isinstance(criterion, Extended):
         raise InputError("screen takes an ExtendedE, ExtendedC or ExtendedG criterion.")
     threshold, options = checks.positive(threshold, "threshold"), options | {"seed": seed}
+    if threshold > 1:
+        raise InputError(f"threshold is a ratio of at most 1, not {threshold:g}. Try 0.8.")
     rows = _nominals(criterion, nominals, checks.whole(seed, "seed", least=0))
     criteria = [with_nominals(criterion, row[None]) for row in rows]
     optima = []
@@ -117,4 +119,10 @@ def _optima(
     results = [optimize(c, space, **options) for c in (criteria[number], Limit(criteria[number]))]
     if any(result.status is Status.interrupted for result in results):
         raise KeyboardInterrupt
+    for status in (result.status for result in results):
+        if status in (Status.time_limit, Status.iteration_limit):
+            raise InputError(
+                f"A solve of the screening ended with {status}, so its ratio is unknown. Raise "
+                "that limit, or loosen rel_gap."
+            )
     return results[0].value, results[1].value
