@@ -23,6 +23,9 @@ from .rules import ConePrecision, Precision, Rule
 from .targets import Targets
 
 
+_PULLS = (0.3, 0.05, -0.15)
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RivalCut(Cut):
     """h = ‖Δ‖²·factor, for the change Δ of the response from `nominal` to `theta`."""
@@ -233,16 +236,24 @@ class RegionRivalry(Rivalry):
         ]
         self.fewest_points = max(limit.fewest_points for limit in self._limits)
         self._rounds, self._limit_binds = 0, 0
+        self._recent, self._limit = (0.0, 0.0), 0.0
 
     def assess(self, measure: Measure, *, thorough: bool) -> Assessment:
+        before, last = self._recent
+        if not thorough and abs(last - before) < 0.02 * last < self._limit - last:
+            # The designs have settled and the limit is well above: the known minima only move.
+            far = self._judge(measure, self._search.follow(measure), polished=False)
+            if far.cuts:
+                self._recent = last, far.value
+                return far
         limits = [limit.assess(measure, thorough=thorough) for limit in self._limits]
         limit = min(limits, key=lambda assessment: assessment.value)
-        minima = self._search.search(
-            measure, self._along(limit.cuts[:1], thorough), thorough=thorough
-        )
+        hints = self._along(limit.cuts[:1], thorough)
+        minima = self._search.search(measure, hints, limit.value, thorough=thorough)
         if thorough and self._widen(minima):
             minima = self._search.polish(measure, minima.rivals, thorough=True)
         far = self._judge(measure, minima, polished=thorough)
+        self._recent, self._limit = (last, far.value), limit.value
         self._rounds += 1
         self._limit_binds += limit.value <= far.value * (1 + 1e-3)
         near = [cut for each in limits if each.value <= 2 * far.value for cut in each.cuts]
@@ -284,13 +295,16 @@ class RegionRivalry(Rivalry):
         if len(far) < 2:
             return []
         rivals, shares = _rivals([cuts[number] for number in far])[0], shares[far]
-        basin = self._search.basins(rivals)
-        together = (basin[:, None] == basin) * shares
+        position = self._search.position(rivals)
+        together = (abs(position[:, None] - position).max(2) < 0.25) * shares
+        if self._nominals.rows is not None:
+            together *= (rivals.nominal[:, None] == rivals.nominal).all(2)
         mean = together / together.sum(1, keepdims=True)
-        crowded = np.count_nonzero(together, axis=1) > 1
-        if not crowded.any():
+        crowded = np.flatnonzero(np.count_nonzero(together, axis=1) > 1)
+        if not len(crowded):
             return []
-        blend = (0.8 * mean + 0.2 * np.eye(len(far)))[crowded]
+        blend = np.concatenate([(mean + pull * (np.eye(len(far)) - mean))[crowded] for pull in _PULLS])
+        crowded = np.tile(crowded, len(_PULLS))
         nominal = np.clip(blend @ rivals.nominal, self._nominals.low, self._nominals.high)
         if self._nominals.rows is not None:
             nominal = rivals.nominal[crowded]

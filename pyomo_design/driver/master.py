@@ -13,12 +13,12 @@ from ..points import Points
 from ..solvers.checked import Optimum, Solver
 from .bound import Binding, Lagrangian
 from .pool import Pool
-from .scaling import CEILING, Scaled, scale, spread
+from .scaling import CEILINGS, Scaled, scale, spread
 
 Discovery = Callable[[Callable[[Points], Array], Point], None]
 """Adds to a continuous space the points where a function peaks, given the latest design."""
 
-_ALL_UP_TO = 130  # candidates, below which a working set is not worth its pricing
+_ALL_UP_TO = 48  # candidates, below which a working set is not worth its pricing
 _FAR = 1e6
 
 
@@ -69,9 +69,13 @@ class Master:
     def relax(self) -> Relaxation:
         """Solve the LP, and price the other candidates. Raises InfeasibleError."""
         self._rounds += 1
+        ceiling, *higher = CEILINGS
         while True:
-            scaled = self.scaled([self._live(pool) for pool in self.pools])
-            optimum, unbounded = self.solver.linear(scaled.program), False
+            scaled = self.scaled([self._live(pool) for pool in self.pools], ceiling=ceiling)
+            optimum, unbounded, clipped = self.solver.linear(scaled.program), False, scaled.clipped(ceiling)
+            if higher and (clipped if optimum is None else optimum.duals[clipped]).any():
+                ceiling, *higher = higher
+                continue
             if optimum is None:
                 if not self._feasible(scaled):
                     continue
@@ -79,6 +83,8 @@ class Master:
             point = scaled.point(optimum.x)
             if not self._revive(scaled, point):
                 break
+        # A multiplier of about one over the ceiling prices a clipped coefficient, not the true one.
+        optimum.duals[clipped & (optimum.duals < 10 / ceiling)] = 0.0
         self._objective = float(scaled.program.cost @ optimum.x) * scaled.cost_unit
         relaxation = self._priced(scaled, optimum, point, objective=1.0)
         self._idle += 1
@@ -88,7 +94,7 @@ class Master:
             pool.idle[binding.numbers] = 0
         return replace(relaxation, bound=np.inf, unbounded=True) if unbounded else relaxation
 
-    def scaled(self, cuts: Sequence[Array], *, integer: bool = False) -> Scaled:
+    def scaled(self, cuts: Sequence[Array], *, ceiling: float = CEILINGS[-1], integer: bool = False) -> Scaled:
         """The program over the working set with some cuts of each pool."""
         uniform = np.full(len(self.columns), self.problem.mass / max(1, len(self.columns)))
         blend = 0.9 * spread(self.latest, self.columns) + 0.1 * uniform
@@ -97,7 +103,7 @@ class Master:
             if not pool.zero and (heights > 0).any():
                 pool.level = float(max(heights.min(), 1e-6 * heights[heights > 0].min(), 1e-250))
         return scale(
-            self.problem, self.columns, self.pools, cuts, objective=self._objective, integer=integer
+            self.problem, self.columns, self.pools, cuts, objective=self._objective, ceiling=ceiling, integer=integer
         )
 
     def use(self, point: Point) -> None:
@@ -135,8 +141,8 @@ class Master:
         self._idle = np.append(self._idle[kept], np.zeros(len(entering), dtype=int))
 
     def _live(self, pool: Pool) -> Array:
-        recent = int(np.count_nonzero(pool.idle <= 4 + self._rounds // 16))
-        return np.sort(smallest(pool.idle, max(recent, 60)))
+        recent = int(np.count_nonzero(pool.idle <= 2 + self._rounds // 8))
+        return np.sort(smallest(pool.idle - np.linspace(0, 0.5, len(pool.idle)), max(recent, 30)))
 
     def _revive(self, scaled: Scaled, point: Point) -> bool:
         """Call back resting cuts that the point violates. Say whether the LP must be solved again."""
@@ -165,6 +171,8 @@ class Master:
     def _second_try(self, scaled: Scaled) -> tuple[Optimum, bool]:
         """A feasible LP without an optimum is unbounded, or feasible only to a tolerance."""
         program = scaled.program
+        if self.problem.capacity and (optimum := self.solver.linear(program, insist=True)):
+            return optimum, False
         boxed = replace(
             program, low=np.maximum(program.low, -_FAR), high=np.minimum(program.high, _FAR)
         )
@@ -186,9 +194,7 @@ class Master:
         duals, shares = scaled.multipliers(optimum.duals, len(problem.names), unit)
         bindings = []
         for pool, live, share in zip(self.pools, scaled.cuts, shares, strict=True):
-            # A multiplier of the order of 1 / CEILING prices a clipped coefficient, not the true one.
-            clipped = pool.matrix[live].max(1, initial=0) * problem.mass > CEILING * pool.level
-            used = share > np.where(clipped, 1e-7, 1e-14) * share.sum()
+            used = share > 1e-14 * share.sum()
             bindings.append(Binding([pool.cuts[n] for n in live[used]], share[used], live[used]))
         lagrangian = Lagrangian.of(problem, self.pools, duals, bindings, objective=objective)
         value = float(scaled.program.cost @ optimum.x[: len(scaled.units)]) * unit + problem.offset

@@ -10,6 +10,7 @@ from ..formulation.problem import Point
 from .incumbent import Solution
 from .interior import Bound, interior_point
 from .master import Master, Relaxation
+from .scaling import CEILINGS
 
 _LEVEL = 0.3  # Nesterov's choice is 1 / (2 + √2)
 _NEWTON_WORK = 4e9  # rows × columns², beyond which a Newton step costs more than it saves
@@ -59,7 +60,7 @@ def at_centre(master: Master, clock: Clock) -> Iterator[tuple[Point, float]]:
         )
         for pool, own in zip(master.pools, shapes, strict=True)
     ]
-    scaled = master.scaled(linear)
+    scaled = master.scaled(linear, ceiling=CEILINGS[0])
     owners = [
         (pool, shape) for pool, own in zip(master.pools, shapes, strict=True) for shape in own
     ]

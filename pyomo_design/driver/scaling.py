@@ -11,8 +11,11 @@ from ..formulation.problem import Point, Problem
 from ..solvers.program import Program
 from .pool import Pool
 
-CEILING = 1e8
-"""A cut's coefficient is clipped to this many times t. The bound uses the true coefficients."""
+CEILINGS = (1e4, 1e6, 1e8)
+"""A cut's coefficients are clipped to so many times t, since a wider range upsets solvers.
+
+The next ceiling is used if a clipped cut binds. The bound always uses the true coefficients.
+"""
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +46,12 @@ class Scaled:
         x, support = x * self.units, np.flatnonzero(x[:size] > 0)
         return Point(self.columns[support], x[support], x[size:])
 
+    def clipped(self, ceiling: float) -> Array:
+        """Which rows hold a coefficient at the ceiling."""
+        matrix, rows = self.program.matrix, np.zeros(len(self.program.row_low), dtype=bool)
+        rows[np.searchsorted(matrix.indptr, np.flatnonzero(matrix.data == -ceiling), "right") - 1] = True
+        return rows
+
     def variables(self, point: Point) -> Array:
         return np.append(spread(point, self.columns), point.others) / self.units
 
@@ -69,6 +78,7 @@ def scale(
     cuts: Sequence[Array],
     *,
     objective: float = 0.0,
+    ceiling: float = CEILINGS[-1],
     integer: bool = False,
 ) -> Scaled:
     """The program with each pool's `cuts`. `objective` is a guess of its optimum."""
@@ -99,7 +109,7 @@ def scale(
     parts = [((np.cumsum(present) - 1)[rows[inside]], places[inside], values[inside])]
     row_high, first = [(problem.row_high / row_units[:-1])[kept]], len(kept)
     for pool, chosen in zip(pools, cuts, strict=True):
-        block = _block(problem, pool, chosen, columns, units[:size], whole[:size])
+        block = _block(problem, pool, chosen, columns, units[:size], whole[:size], ceiling)
         which, place = np.nonzero(block)
         numbers = first + np.arange(len(chosen))
         parts.append((first + which, place, -block[which, place]))
@@ -126,16 +136,15 @@ def scale(
 
 
 def _block(
-    problem: Problem, pool: Pool, chosen: Array, columns: Array, units: Array, whole: Array
-) -> Array:
+    problem: Problem, pool: Pool, chosen: Array, columns: Array, units: Array, whole: Array, most: float) -> Array:
     matrix, constants = pool.matrix[chosen], pool.constants[chosen]
-    ceiling = np.full(len(columns), CEILING)
+    ceiling = np.full(len(columns), most)
     if whole.any() and problem.capacity and matrix.min() >= 0 and constants.min() >= 0:
         # One whole run lifts a cut by its coefficient, and above the largest t there is no need
         # to. A larger one would let the solver's integer tolerance count as a run.
         prices, budget = problem.capacity
         top = ((matrix / prices[columns]).max(1) * budget + constants).min()
-        ceiling[whole] = min(CEILING, max(1.0, top / pool.level))
+        ceiling[whole] = min(most, max(1.0, top / pool.level))
     block = np.minimum(matrix * (units / pool.level), ceiling)
     return np.where(abs(block) < 1e-12, 0.0, block)
 

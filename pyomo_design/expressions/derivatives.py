@@ -1,12 +1,14 @@
 """Exact derivatives of a graph, as more nodes of the same graph.
 
-Two operations occur only here. "chain" is the product of the chain rule, in which an exact zero
-wins over an infinite or undefined factor: dose**h has the derivative 0 in h at dose 0. "jump" is
-the derivative of a step: zero, and undefined on an interval across the step.
+Three operations occur only here. "chain" is the product of the chain rule, in which an exact zero
+wins over an infinite or undefined factor: dose**h has the derivative 0 in h at dose 0. "total" is
+the sum of such products. "jump" is the derivative of a step: zero, and undefined on an interval
+across the step.
 """
 
 import math
 from collections.abc import Callable, Sequence
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -19,6 +21,7 @@ _STEPS = ("less", "less_equal", "equal", "sign", "jump")
 # slope of one side is taken, since that is the limit along some direction and an average is not.
 _PARTIALS: dict[str, tuple[Callable[..., Any], ...]] = {
     "add": (lambda r, a, b: 1, lambda r, a, b: 1),
+    "total": (lambda r, a, b: 1, lambda r, a, b: 1),
     "subtract": (lambda r, a, b: 1, lambda r, a, b: -1),
     "multiply": (lambda r, a, b: b, lambda r, a, b: a),
     "chain": (lambda r, a, b: b, lambda r, a, b: a),
@@ -49,7 +52,7 @@ _PARTIALS: dict[str, tuple[Callable[..., Any], ...]] = {
 
 
 def differentiate(outputs: Sequence[Symbol], inputs: Sequence[Symbol]) -> list[Symbol]:
-    """The derivative of each output in each input, as one list in which the input varies fastest."""
+    """The derivative of each output in each input, in one list where the input varies fastest."""
     graph = outputs[0].graph
     graph.limit = math.inf
     last = max(output.position for output in outputs)
@@ -77,13 +80,15 @@ def _forward(graph: Graph, variable: Symbol, last: int) -> dict[int, Symbol]:
                 for partial, argument in zip(_PARTIALS[operation], arguments, strict=True)
                 if argument in slopes
             ]
-        slopes[position] = sum(terms[1:], terms[0])
+        slopes[position] = terms[0] if len(terms) == 1 else graph.apply("total", *terms)
     return slopes
 
 
 def _chain(a: Symbol, b: Symbol) -> Any:
     if a.constant is not None and b.constant is not None:
-        return a.graph.symbol(a.constant * b.constant)
+        product = a.constant * b.constant
+        if math.isfinite(product) and product == Fraction(a.constant) * Fraction(b.constant):
+            return a.graph.symbol(product)
     for one, other in ((a, b), (b, a)):
         if one.constant == 1:
             return other

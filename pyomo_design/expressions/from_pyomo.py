@@ -30,9 +30,11 @@ def is_expression(value: object) -> bool:
     return hasattr(value, "is_expression_type")
 
 
-def variables_by_name(variables: Iterable[Any], what: str) -> dict[str, Any]:
+def variables_by_name(variables: Any, what: str) -> dict[str, Any]:
     """Scalar Pyomo Vars by name. An indexed Var stands for all its members."""
     found = {}
+    if not (hasattr(variables, "ctype") or isinstance(variables, Iterable)):
+        raise InputError(f"{what} must be a list of Pyomo Vars, not {variables!r}.")
     for variable in [variables] if hasattr(variables, "ctype") else variables:
         if getattr(variable, "ctype", None) is not pyo.Var:
             raise InputError(f"{what} must be a list of Pyomo Vars, but holds {variable!r}.")
@@ -49,6 +51,7 @@ def as_function(
     Params and other fixed Vars are read at each call.
     """
     used: dict[str, None] = {}
+    expressions = [member for expression in expressions for member in _members(expression)]
     for expression in expressions:
         if not (is_expression(expression) or isinstance(expression, int | float)):
             raise InputError(f"{what} must be a Pyomo expression, not {expression!r}.")
@@ -62,21 +65,30 @@ def as_function(
                 )
 
     def function(**values: Any) -> tuple[Any, ...]:
-        return tuple(_evaluate(expression, values) for expression in expressions)
+        known: dict[int, Any] = {}
+        return tuple(_evaluate(expression, values, known) for expression in expressions)
 
     return function, list(used)
 
 
-def _evaluate(node: Any, values: Mapping[str, Any]) -> Any:
+def _members(expression: Any) -> list[Any]:
+    indexed = is_expression(expression) and expression.is_indexed()
+    return list(expression.values()) if indexed else [expression]
+
+
+def _evaluate(node: Any, values: Mapping[str, Any], known: dict[int, Any]) -> Any:
+    """The value of a node. `known` holds the named Expressions so far, which may occur often."""
     if not is_expression(node):
-        return float(node)
+        return np.float64(node)
     if node.is_variable_type() and node.name in values:
         return values[node.name]
     if not node.is_expression_type() or not node.is_potentially_variable():
-        return float(pyo.value(node))
-    arguments = [_evaluate(argument, values) for argument in node.args]
+        return np.float64(pyo.value(node))
     if node.is_named_expression_type():
-        return arguments[0]
+        if id(node) not in known:
+            known[id(node)] = _evaluate(node.expr, values, known)
+        return known[id(node)]
+    arguments = [_evaluate(argument, values, known) for argument in node.args]
     if isinstance(node, nodes.UnaryFunctionExpression):
         return getattr(np, node.getname())(*arguments)
     if isinstance(node, nodes.InequalityExpression):

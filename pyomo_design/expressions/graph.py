@@ -5,8 +5,9 @@ Pyomo's own trees have no expm1, log1p, minimum or maximum, and do not share sub
 
 import math
 from collections.abc import Callable
+from functools import reduce
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
@@ -15,6 +16,10 @@ MAX_NODES = 20_000
 
 class UntraceableError(Exception):
     """The function does something that no expression can record."""
+
+
+class ScalarUseError(UntraceableError):
+    """The function takes an argument for a single number."""
 
 
 class Node(NamedTuple):
@@ -31,7 +36,14 @@ class Graph:
     def __init__(self) -> None:
         self.nodes: list[Node] = []
         self.limit = float(MAX_NODES)
+        self.refusal: UntraceableError | None = None
+        """The first thing that could not be recorded, even if the function caught the error."""
         self._positions: dict[Node, int] = {}
+
+    def refuse(self, reason: str, kind: type[UntraceableError] = UntraceableError) -> NoReturn:
+        error = kind(reason)
+        self.refusal = self.refusal or error
+        raise error
 
     def input(self, name: str) -> "Symbol":
         return self._add(Node("input", value=name))
@@ -46,7 +58,7 @@ class Graph:
             return self._add(Node("constant", value=float(value)))
         if isinstance(value, str):
             return self._add(Node("constant", value=value))
-        raise UntraceableError(f"an operand of type {type(value).__name__}")
+        return self.refuse(f"an operand of type {type(value).__name__}")
 
     def apply(self, operation: str, *operands: Any) -> "Symbol":
         arguments = tuple(self.symbol(operand).position for operand in operands)
@@ -58,7 +70,7 @@ class Graph:
     def _add(self, node: Node) -> "Symbol":
         if node not in self._positions:
             if len(self.nodes) >= self.limit:
-                raise UntraceableError(f"more than {MAX_NODES:,} operations")
+                self.refuse(f"more than {MAX_NODES:,} operations")
             self._positions[node] = len(self.nodes)
             self.nodes.append(node)
         return Symbol(self, self._positions[node])
@@ -84,6 +96,8 @@ _COMPOSITES: dict[Any, Callable[..., Any]] = {
     np.log2: lambda x: np.log(x) / math.log(2),
     np.log10: lambda x: np.log(x) / math.log(10),
     np.hypot: lambda x, y: np.sqrt(x**2 + y**2),
+    np.logaddexp: lambda x, y: np.maximum(x, y) + np.log1p(np.exp(-abs(x - y))),
+    np.heaviside: lambda x, at_zero: np.where(np.equal(x, 0), at_zero, np.greater(x, 0)),
     np.deg2rad: lambda x: x * (math.pi / 180),
     np.radians: lambda x: x * (math.pi / 180),
     np.greater: lambda x, y: np.less(y, x),
@@ -100,8 +114,27 @@ def _clip(x: Any, low: Any, high: Any) -> Any:
     return x if high is None else np.minimum(x, high)
 
 
+def _select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
+    for condition, choice in reversed(list(zip(condlist, choicelist, strict=True))):
+        default = np.where(condition, choice, default)
+    return default
+
+
+def _stack(parts: Any, axis: int = 0) -> Any:
+    return np.array(list(parts), object)
+
+
+# A function is traced as at a single point, where stacked columns are a vector.
 _FUNCTIONS: dict[Any, Callable[..., Any]] = {
-    np.clip: _clip,
+    np.clip: lambda x, a_min=None, a_max=None: _clip(x, a_min, a_max),
+    np.select: _select,
+    np.polyval: lambda coefficients, x: reduce(lambda total, c: total * x + c, coefficients),
+    np.stack: _stack,
+    np.vstack: _stack,
+    np.column_stack: _stack,
+    np.atleast_1d: lambda x: x,
+    np.copy: lambda x: x,
+    np.shape: lambda x: (),
     np.ones_like: lambda x, dtype=None: 1.0,
     np.zeros_like: lambda x, dtype=None: 0.0,
     np.full_like: lambda x, fill_value, dtype=None: fill_value,
@@ -117,6 +150,8 @@ def _operator(ufunc: np.ufunc, *, reflected: bool = False) -> Callable[..., Any]
 class Symbol:
     """A stand-in for an array that records what is done to it."""
 
+    shape = ()
+
     def __init__(self, graph: Graph, position: int) -> None:
         self.graph = graph
         self.position = position
@@ -129,35 +164,51 @@ class Symbol:
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         if method != "__call__" or options:
-            raise UntraceableError(f"{ufunc.__name__} with options or as a reduction")
+            self.graph.refuse(f"{ufunc.__name__} with options or as a reduction")
+        if any(isinstance(x, np.ndarray | list | tuple) and np.size(x) > 1 for x in inputs):
+            return np.frompyfunc(ufunc, len(inputs), 1)(*(np.array(x, object) for x in inputs))
         if ufunc in _COMPOSITES:
             return _COMPOSITES[ufunc](*inputs)
         if ufunc not in _PRIMITIVES:
-            raise UntraceableError(f"the function {ufunc.__name__}")
+            self.graph.refuse(f"the function {ufunc.__name__}")
         return self.graph.apply(_PRIMITIVES[ufunc], *inputs)
 
     def __array_function__(self, function: Any, types: Any, inputs: Any, options: Any) -> Any:
         if function is np.where and len(inputs) == 3:
             return self.graph.apply("where", *inputs)
         if function not in _FUNCTIONS:
-            raise UntraceableError(f"the function {function.__name__}")
+            self.graph.refuse(f"the function {function.__name__}")
         return _FUNCTIONS[function](*inputs, **options)
 
     def __bool__(self) -> bool:
-        raise UntraceableError("an `if` on a parameter or a factor (np.where can be traced)")
+        self.graph.refuse(
+            "an `if` on a parameter or a factor (np.where can be traced)", ScalarUseError
+        )
 
     def __float__(self) -> float:
-        raise UntraceableError("a conversion to float, as math.exp makes (np.exp can be traced)")
+        self.graph.refuse(
+            "a conversion to float, as math.exp makes (np.exp can be traced)", ScalarUseError
+        )
 
     def __getattr__(self, name: str) -> Any:
         # On an array of objects, NumPy computes exp(x) as x.exp().
-        if name in _PRIMITIVES.values():
-            return lambda: self.graph.apply(name, self)
+        ufunc = None if name.startswith("_") else getattr(np, name, None)
+        if isinstance(ufunc, np.ufunc) and ufunc.nin == 1:
+            return lambda: ufunc(self)
         raise AttributeError(f"a traced value has no attribute {name!r}")
+
+    def copy(self) -> "Symbol":
+        return self
+
+    def __deepcopy__(self, memo: Any) -> "Symbol":
+        return self
+
+    def clip(self, min: Any = None, max: Any = None) -> Any:
+        return _clip(self, min, max)
 
     def astype(self, dtype: Any) -> "Symbol":
         if np.dtype(dtype) != np.float64:
-            raise UntraceableError(f"a conversion to {np.dtype(dtype)}")
+            self.graph.refuse(f"a conversion to {np.dtype(dtype)}")
         return self
 
     __add__, __radd__ = _operator(np.add), _operator(np.add, reflected=True)

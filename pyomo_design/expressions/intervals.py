@@ -2,7 +2,8 @@
 
 Every result encloses the exact real result for all arguments in the intervals, on two
 assumptions: + − × ÷ follow IEEE 754, and NumPy's elementary functions are within 16 units in the
-last place. (NumPy documents 4 for its vectorised routines.)
+last place. NumPy promises no bound. Its own accuracy tests (the float64 rows of
+`_core/tests/data/umath-validation-set-*.csv`) allow 1 or 2, and do not cover powers.
 
 A NaN bound means "perhaps undefined here", as across a pole, and spreads to all that follows.
 [0, 0] and [inf, inf] are exact and are kept so, which lets 1 / (1 + (ed50 / dose)**h) be exactly
@@ -19,6 +20,7 @@ from ..arrays import EPSILON, Array
 
 _BASIC = 2 * EPSILON
 _ELEMENTARY = 18 * EPSILON
+_POWER = 400 * EPSILON  # also covers a rounded exponent, as in the derivative y·x**(y − 1)
 _TINY = 1e-300
 _HUGE = 1e308
 
@@ -41,6 +43,14 @@ def as_interval(value: Any) -> Interval:
         return value
     exact = np.asarray(value, dtype=float)
     return Interval(exact, exact)
+
+
+def as_slope(value: Any) -> Interval:
+    """A derivative. One that depends on the data alone, such as 1 / x, was rounded to a float."""
+    if isinstance(value, Interval):
+        return value
+    rounded = np.asarray(value, dtype=float)
+    return _outward(rounded, rounded, _ELEMENTARY)
 
 
 def _outward(low: Array, high: Array, error: float) -> Interval:
@@ -109,15 +119,15 @@ def _add(a: Interval, b: Interval) -> Interval:
         return Interval(low.low, high.high)
 
 
-def _multiply(a: Interval, b: Interval) -> Interval:
+def _multiply(a: Interval, b: Interval, error: float = _BASIC) -> Interval:
     pairs = [(x, y) for x in _ends(a) for y in _ends(b)]
     try:
         with np.errstate(all="raise"):
             products = [x * y for x, y in pairs]
-            result = _outward(reduce(np.minimum, products), reduce(np.maximum, products), _BASIC)
+            result = _outward(reduce(np.minimum, products), reduce(np.maximum, products), error)
     except FloatingPointError:
         parts = [
-            _around(np.where((x == 0) | (y == 0), 0.0, x * y), _special(x) | _special(y), _BASIC)
+            _around(np.where((x == 0) | (y == 0), 0.0, x * y), _special(x) | _special(y), error)
             for x, y in pairs
         ]
         result = _undefined(_hull(parts), _is_undefined(a) | _is_undefined(b))
@@ -127,10 +137,14 @@ def _multiply(a: Interval, b: Interval) -> Interval:
 
 
 def _chain(a: Interval, b: Interval) -> Interval:
-    product = _multiply(a, b)
+    product = _multiply(a, b, 2 * _ELEMENTARY + _BASIC)  # Either factor may be a rounded float.
     if not _is_undefined(product).any():
         return product
     return _replaced(product, _is_zero(a) | _is_zero(b), 0.0, 0.0)
+
+
+def _total(a: Interval, b: Interval) -> Interval:
+    return _add(*(as_slope(x.low) if x.low is x.high else x for x in (a, b)))
 
 
 def _divide(a: Interval, b: Interval) -> Interval:
@@ -164,13 +178,15 @@ def _power(base: Interval, exponent: Interval) -> Interval:
     if np.any(odd):
         ends = [_around(x**power, _special(x), _ELEMENTARY) for x in base]
         result = _replaced(result, odd, *_hull(ends))
-    pole = (power < 0) & _spans_zero(base) & ~_is_zero(base)
+    # An odd power of an exact zero is infinite with the zero's sign, which is not known here.
+    pole = (power < 0) & _spans_zero(base) & (odd | ~_is_zero(base))
     return _undefined(result, pole | ((power % 1 != 0) & (base.low < 0)) | _is_undefined(base))
 
 
 def _power_of_size(base: Interval, exponent: Interval) -> Interval:
     """For a base that is not negative, the extremes lie at the corners."""
-    parts = [_around(x**y, _special(x), _ELEMENTARY) for x in _ends(base) for y in _ends(exponent)]
+    sizes = [abs(x) for x in _ends(base)]  # since (−0.0)**−1 is −inf
+    parts = [_around(x**y, _special(x) | np.isinf(y), _POWER) for x in sizes for y in _ends(exponent)]
     low, high = _hull(parts)
     undefined = _is_undefined(base) | _is_undefined(exponent)
     return _undefined(Interval(np.maximum(low, 0.0), high), undefined)
@@ -224,6 +240,7 @@ _OPERATIONS: dict[str, Callable[..., Interval]] = {
     "subtract": lambda a, b: _add(a, _negative(b)),
     "multiply": _multiply,
     "chain": _chain,
+    "total": _total,
     "divide": _divide,
     "negative": _negative,
     "power": _power,

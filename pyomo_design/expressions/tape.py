@@ -18,6 +18,7 @@ def _chain(a: Any, b: Any) -> Any:
 
 _ON_FLOATS: dict[str, Callable[..., Any]] = {
     "chain": _chain,
+    "total": np.add,
     "jump": lambda step: 0.0,
     "power": lambda a, b: a**b,
     "less": lambda a, b: np.less(a, b) * 1.0,
@@ -30,7 +31,8 @@ class Tape:
     """The operations that some outputs need, in order.
 
     Calling it with a value for each input gives the outputs. Operations on floats alone are done
-    in floats; one with an Interval among its arguments gives an Interval.
+    in floats, so a term in the factors alone counts as data, with its rounding. With `enclose`,
+    an operation on an Interval gives an Interval, and so do those of the chain rule.
     """
 
     def __init__(self, outputs: Sequence[Symbol]) -> None:
@@ -57,13 +59,21 @@ class Tape:
     def __len__(self) -> int:
         return len(self._start)
 
+    @property
+    def jumps(self) -> bool:
+        """Whether it holds the derivative of a step."""
+        return any(operation == "jump" for _, operation, _, _ in self._steps)
+
     def __call__(self, inputs: Mapping[str, Any], *, enclose: bool = False) -> list[Any]:
         values = self._start.copy()
         for number, name in self._inputs:
             values[number] = inputs[name]
         for number, operation, function, arguments in self._steps:
             operands = [values[argument] for argument in arguments]
-            if enclose and any(isinstance(x, intervals.Interval) for x in operands):
+            if enclose and (
+                operation in ("chain", "total")
+                or any(isinstance(x, intervals.Interval) for x in operands)
+            ):
                 values[number] = intervals.apply(operation, *operands)
             else:
                 values[number] = function(*operands)

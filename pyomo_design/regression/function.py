@@ -68,6 +68,25 @@ class Function(ABC):
         return None
 
 
+class Memory:
+    """The latest results at single parameter values, since searches return to the nominal one."""
+
+    def __init__(self) -> None:
+        self._results: dict[tuple[Any, ...], Array] = {}
+
+    def recall(
+        self, compute: Callable[[Array, Points], Array], theta: Array, points: Points
+    ) -> Array:
+        if len(theta) > 1 or points.size > 4096:
+            return compute(theta, points)
+        key = (theta.tobytes(), *(tuple(v.ravel().tolist()) for v in points.columns.values()))
+        result = self._results.pop(key, None)
+        self._results[key] = result = compute(theta, points) if result is None else result
+        if len(self._results) > 64:
+            del self._results[next(iter(self._results))]
+        return result.copy()
+
+
 def outputs(result: Any) -> list[Any]:
     """What a user's function returned, as a list with an entry for each response."""
     return list(result) if isinstance(result, tuple | list) else [result]
@@ -113,7 +132,8 @@ def repeated(points: Points, times: int) -> Points:
 
 def describe(values: Mapping[str, Any]) -> str:
     """Named values for a message: a=1, b='x'."""
+    plain = {k: v.item() if isinstance(v, np.generic) else v for k, v in values.items()}
     return ", ".join(
         f"{name}={value:.6g}" if isinstance(value, float) else f"{name}={value!r}"
-        for name, value in values.items()
+        for name, value in plain.items()
     )

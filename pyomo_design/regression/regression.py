@@ -1,6 +1,6 @@
 """The model of the experiment: a response, its parameters and its noise."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from types import MappingProxyType
 from typing import Any, TypeAlias
@@ -16,9 +16,10 @@ from ..expressions import from_pyomo
 from ..expressions.graph import Graph
 from ..points import Points
 from ..regions import parameter_rows
-from .function import Scope, describe, outputs
+from .equations import Equations
+from .function import Function, Scope, describe, outputs
 from .model import Model
-from .ode import Equations
+from .ode import Ode
 from .source import Formula, Source, argument_names
 
 Deviation: TypeAlias = float | Callable[..., Any]
@@ -72,7 +73,8 @@ class Regression:
             raise InputError("names must differ from each other and from the factors.")
 
         def response(**values: Any) -> Any:
-            columns = _columns(regressors(**{name: values[name] for name in factors}))
+            point = {name: values[name] for name in factors}
+            columns = _columns(regressors(**point), max(map(_size, point.values()), default=1))
             if len(columns) != len(coefficients):
                 raise InputError(
                     f"regressors returns {len(columns)} columns for {len(coefficients)} names."
@@ -134,7 +136,7 @@ class Regression:
         equations = Equations(
             rates, initial, observe, list(values), time=time, method=method, tolerance=tolerance
         )
-        return cls._from(equations, values, sd)
+        return cls._from(Ode(equations), values, sd)
 
     @property
     def nominal(self) -> Mapping[str, float]:
@@ -211,7 +213,12 @@ def bind(regression: Regression, scope: Scope, executor: Executor | None = None)
     few = Scope(scope.samples, scope.low, scope.high, scope.points.take(scope.points.scattered(8)))
     function = regression._source.bind(few, executor)
     parts = [p.bind(few, None) if isinstance(p, Formula) else p for p in regression._deviations]
-    width = function.values(few.samples[:1], few.points).shape[2]
+    _check_mixed_columns(function, scope)
+    centre = function.values(few.samples[:1], few.points)
+    width = centre.shape[2]
+    if np.isnan(centre).any(2).all():
+        # The nominal value is a 0/0 such as ka == ke, and the values round it have lost digits.
+        function.noise = max(function.noise, 1e-8)
 
     def deviation(nominals: Array, points: Points) -> Array:
         each = [
@@ -237,6 +244,20 @@ def bind(regression: Regression, scope: Scope, executor: Executor | None = None)
     return Model(function, regression.parameters, "the response", deviation, steady=steady)
 
 
+def _check_mixed_columns(function: Function, scope: Scope) -> None:
+    """A word among numbers is an error, unless the response understands it."""
+    for name, column in scope.points.columns.items():
+        words = [isinstance(value, str) for value in column] if column.dtype == object else []
+        if any(words) and not all(words):
+            problem = InputError(f"The factor {name!r} must hold numbers, but {tables.first_text(column)}")
+            try:
+                values = function.values(scope.samples[:1], scope.points.take(np.flatnonzero(words)[:1]))
+            except Exception as error:
+                raise problem from error
+            if np.isnan(values).any():
+                raise problem
+
+
 def _nominal(nominal: Mapping[str, float]) -> dict[str, float]:
     if not hasattr(nominal, "items") or len(nominal) == 0:
         raise InputError("nominal must be a dict with the guessed value of each parameter.")
@@ -259,10 +280,19 @@ def _deviation(sd: Any, known: Sequence[str], parameters: Sequence[str]) -> Form
     return checks.positive(sd, "sd")
 
 
-def _columns(result: Any) -> list[Any]:
-    if isinstance(result, np.ndarray):
-        raise InputError("regressors must return a list of columns, as in [1, x, x**2].")
-    return outputs(result)
+def _size(value: Any) -> int:
+    return value.size if isinstance(value, np.ndarray) else 1
+
+
+def _columns(result: Any, count: int) -> list[Any]:
+    """The regressors at `count` points, from a list of columns or a matrix either way round."""
+    if not isinstance(result, np.ndarray):
+        return list(result) if isinstance(result, Iterator) else outputs(result)
+    if count == 1:
+        return list(result.flat)
+    if result.shape == (count, count):
+        raise ValueError("A square matrix does not show which axis holds the points.")
+    return list(result.reshape(count, -1).T if len(result) == count else result)
 
 
 def _count(regressors: Callable[..., Any], factors: Sequence[str]) -> int:
@@ -275,7 +305,7 @@ def _count(regressors: Callable[..., Any], factors: Sequence[str]) -> int:
         except Exception as error:
             problem = error
             continue
-        return len(_columns(result))
+        return len(_columns(result, 1))
     raise InputError(
         f"regressors could not be called to count its columns ({problem!r}). Pass names=[...]."
     ) from problem

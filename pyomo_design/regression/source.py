@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -10,11 +11,14 @@ import numpy as np
 from .. import tables
 from ..arrays import Array
 from ..errors import DesignError, InputError
-from ..expressions.graph import UntraceableError
+from ..expressions.graph import ScalarUseError, UntraceableError
 from ..points import Points
-from .black_box import BlackBox, Caller, Calling
+from .black_box import BlackBox
+from .calling import Caller, Calling, in_order, one_point
 from .function import Function, Scope, describe, outputs
 from .traced import Trace, Traced
+
+_ROUNDING = 1e-9
 
 
 class Source(Protocol):
@@ -32,7 +36,7 @@ def argument_names(function: Any, what: str, known: Sequence[str] = ()) -> list[
     if not callable(function):
         raise InputError(f"{what} must be a function, not a {type(function).__name__}.")
     try:
-        arguments = inspect.signature(function).parameters.values()
+        arguments = inspect.signature(_plain(function)).parameters.values()
     except (TypeError, ValueError) as error:
         raise InputError(f"The arguments of {what} have no names. Wrap it in a lambda.") from error
     names = []
@@ -58,47 +62,55 @@ class Formula:
     ) -> None:
         self.factors = tuple(name for name in arguments if name not in parameters)
         self.uses_parameters = len(self.factors) < len(arguments)
-        self._function = lambda **values: function(**{name: values[name] for name in arguments})
+        plain = _plain(function)
+        self._function: Callable[..., Any] = lambda **values: plain(
+            **{name: values[name] for name in arguments}
+        )
         self._parameters = tuple(parameters)
         self._what = what
-        self._trace: Trace | None = None
-
-    def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_trace": None}
 
     def bind(self, scope: Scope, executor: Executor | None) -> Function:
-        """The trace if it agrees with the function itself on a probe, else a black box."""
+        """The trace if it agrees with the function itself on a probe, else a black box.
+
+        No trace is kept, since it would go stale when a variable that the function reads changes.
+        """
         theta = scope.samples[:4]
         # Unsorted and with a repeat, so that a function that needs sorted points shows it.
         order = scope.points.scattered(4)
         points = scope.points.take(np.concatenate([order[1::2], order[::2], order[:1]]))
-        truth, caller = self._one_by_one(theta, points)
-        traced = self._traced(scope, theta, points, truth)
-        if isinstance(traced, Traced):
-            return traced
-        for calling in (Calling.EVERYTHING, Calling.ALL_POINTS):
-            faster = Caller(self._function, self._parameters, calling, caller.width)
-            if _agrees(lambda call=faster: call(theta, points)[0], truth):
-                caller = faster
-                break
-        return BlackBox(caller, scope, f"{self._what} could not be traced: {traced}", executor)
+        truth, single = self._one_by_one(theta, points)
+        for_scalars = False
+        try:
+            traced = Traced(Trace(self._function, self._parameters, self.factors), scope)
+            if _mismatch(traced.values(theta, points), truth) <= _ROUNDING:
+                return traced
+            reason = "its trace gives other values than the function itself"
+        except Exception as error:
+            reason = f"it uses {error}" if isinstance(error, UntraceableError) else repr(error)
+            for_scalars = isinstance(error, ScalarUseError) and single.calling is Calling.SCALARS
+        caller, noise = _largest_calls(single, theta, points, truth)
+        if caller is single and not for_scalars:
+            self._check_point_by_point(single, theta[:1], points, truth[:1])
+        opaque = f"{self._what} could not be traced: {reason}"
+        return BlackBox(caller, scope, opaque, executor, noise)
 
-    def _traced(self, scope: Scope, theta: Array, points: Points, truth: Array) -> Traced | str:
-        """The checked trace, or the reason why there is none."""
-
-        def holds(trace: Trace) -> bool:
-            return _agrees(lambda: Traced(trace, scope).values(theta, points), truth)
-
-        # A kept trace goes stale when a variable that the function reads has changed.
-        if self._trace is None or not holds(self._trace):
-            try:
-                self._trace = Trace(self._function, self._parameters, self.factors)
-            except Exception as error:
-                cause = error.__cause__ if isinstance(error.__cause__, UntraceableError) else error
-                return f"it uses {cause}" if isinstance(cause, UntraceableError) else repr(error)
-            if not holds(self._trace):
-                return "its trace gives other values than the function itself"
-        return Traced(self._trace, scope)
+    def _check_point_by_point(
+        self, single: Caller, theta: Array, points: Points, truth: Array
+    ) -> None:
+        """Refuse a function that gives each of several points another value than it has alone."""
+        together = _attempt(single.larger(Calling.SORTED), theta, points)
+        if single.width > 1 or together is None or np.ptp(together) == 0:
+            return
+        wrong = abs(together - truth) > 0.05 * np.fmax(abs(together), abs(truth)).max()
+        if wrong.any():
+            place = np.argwhere(wrong)[0, 1]
+            point = {name: column[place] for name, column in points.columns.items()}
+            raise InputError(
+                f"{self._what} does not act point by point: at {describe(point)} it gives "
+                f"{truth[0, place, 0]:g} alone, and {together[0, place, 0]:g} among other points. "
+                "Replace a mean, a maximum or a first entry of the factors by a fixed number, or "
+                "take float() of a factor that is meant as a single number."
+            )
 
     def _one_by_one(self, theta: Array, points: Points) -> tuple[Array, Caller]:
         """The values from one call for each pair, which is what any faster way must match."""
@@ -106,17 +118,16 @@ class Formula:
         problems: list[Exception] = []
         for calling in (Calling.SCALARS, Calling.ONE_POINT):
             for position in range(points.size):
-                part = position if calling is Calling.SCALARS else [position]
-                point = {name: column[part] for name, column in points.columns.items()}
                 try:
-                    width = _width(self._function(**point | named), self._what)
+                    result = self._function(**one_point(points, position, calling) | named)
+                    width = _width(result, self._what)
                 except DesignError:
                     raise
                 except Exception as error:
                     problems.append(error)
                     continue
                 caller = Caller(self._function, self._parameters, calling, width)
-                return caller(theta, points)[0], caller
+                return replace(caller, undefined=(Exception,))(theta, points)[0], caller
         first = {name: column[0] for name, column in points.columns.items()}
         message = f"{self._what} fails at {describe(first | named)}: {problems[0]!r}."
         for name, column in points.columns.items():
@@ -125,11 +136,17 @@ class Formula:
         raise InputError(message) from problems[0]
 
 
+def _plain(function: Callable[..., Any]) -> Callable[..., Any]:
+    """np.vectorize only hides the arguments' names, and a loop that workers could share."""
+    return function.pyfunc if isinstance(function, np.vectorize) else function
+
+
 def _width(result: Any, what: str) -> int:
     """The number of responses in the result of a call at one point."""
     parts = [np.asarray(part) for part in outputs(result)]
     vector = len(parts) == 1 or all(part.size == 1 for part in parts)
-    if not parts or not vector or any(part.dtype.kind not in "iufb" for part in parts):
+    numeric = all(part.size and part.dtype.kind in "iufb" for part in parts)
+    if not (parts and vector and numeric):
         raise InputError(
             f"{what} must return a real number for each point, or a tuple of them for several "
             f"responses, but returned {result!r}."
@@ -137,14 +154,44 @@ def _width(result: Any, what: str) -> int:
     return sum(part.size for part in parts)
 
 
-def _agrees(compute: Callable[[], Array], truth: Array) -> bool:
+def _largest_calls(
+    single: Caller, theta: Array, points: Points, truth: Array
+) -> tuple[Caller, float]:
+    """The caller that reproduces `truth` in the fewest calls, and how far its values wander."""
+    layouts = (False, True)[: single.width]
+    for calling in (Calling.EVERYTHING, Calling.ALL_POINTS):
+        for columns in layouts:
+            caller = single.larger(calling, columns=columns)
+            if _mismatch(_attempt(caller, theta, points), truth) <= _ROUNDING:
+                return replace(caller, fallback=single), 0.0
+    if single.calling is Calling.ONE_POINT:
+        # An integrator that stops at the point itself differs by its tolerance, or fails at 0.
+        last = in_order(points)[0].take(slice(-1, None))
+        for columns in layouts:
+            caller = single.larger(Calling.SORTED, columns=columns, last=last)
+            together = _attempt(caller, theta, points)
+            apart = _attempt(caller, theta[:1], points.take(slice(2)))
+            if together is None or apart is None:
+                continue
+            known = np.where(np.isnan(truth), together, truth)
+            wander = _mismatch(apart, together[:1, :2], floor=1)
+            if _mismatch(together, known, floor=1) <= 1e-2 and wander <= 1e-6:
+                return replace(caller, fallback=single), 4 * wander
+    return single, 0.0
+
+
+def _attempt(caller: Caller, theta: Array, points: Points) -> Array | None:
     try:
-        values = compute()
+        return caller(theta, points)[0]
     except Exception:
-        return False
+        return None
+
+
+def _mismatch(values: Array | None, truth: Array, floor: float = 1e-4) -> float:
+    """The largest difference, relative to the value plus `floor` times the largest value."""
     defined = np.isfinite(truth)
-    size = np.where(defined, abs(truth), 0).max((1, 2), keepdims=True)
-    close = abs(values - truth) <= 1e-9 * abs(truth) + 1e-13 * size
-    return values.shape == truth.shape and bool(
-        np.where(defined, close, ~np.isfinite(values)).all()
-    )
+    if values is None or values.shape != truth.shape or (np.isfinite(values) != defined).any():
+        return np.inf
+    size = np.where(defined, abs(truth), 0).max(1, keepdims=True)
+    errors = abs(values - truth) / (abs(truth) + floor * size + 1e-300)
+    return float(errors.max(where=defined, initial=0))

@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Array, batches
 from ..expressions.derivatives import differentiate
 from ..expressions.graph import Graph
-from ..expressions.intervals import Interval, as_interval
+from ..expressions.intervals import Interval, as_interval, as_slope
 from ..expressions.tape import Tape
 from ..points import Points
 from .function import Function, Scope, outputs
@@ -23,7 +23,13 @@ class Trace:
     ) -> None:
         graph = Graph()
         symbols = {name: graph.input(name) for name in (*parameters, *factors)}
-        results = [graph.symbol(result) for result in outputs(function(**symbols))]
+        try:
+            parts = [np.array(part, object).ravel() for part in outputs(function(**symbols))]
+            results = [graph.symbol(entry) for part in parts for entry in part]
+        finally:
+            # NumPy wraps the refusal in errors of its own, and a function may catch it and go on.
+            if graph.refusal is not None:
+                raise graph.refusal
         self.parameters = tuple(parameters)
         self.width = len(results)
         self.values = Tape(results)
@@ -70,7 +76,8 @@ class Traced(Function):
         bounds = np.empty((2, points.size, width, 1 + size if slopes else 1, count))
         for number, result in enumerate(results):
             output, slot = (number, -1) if number < width else divmod(number - width, size)
-            bounds[0, :, output, slot + 1], bounds[1, :, output, slot + 1] = as_interval(result)
+            ends = as_interval(result) if number < width else as_slope(result)
+            bounds[0, :, output, slot + 1], bounds[1, :, output, slot + 1] = ends
         return Interval(*(bounds if slopes else bounds[:, :, :, 0]))
 
     def _run(self, tape: Tape, width: int, theta: Array, points: Points) -> Array:

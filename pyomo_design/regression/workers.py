@@ -1,11 +1,14 @@
 """Work spread over an executor, with functions that the standard pickle cannot send."""
 
+import io
 import pickle
+import traceback
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from functools import lru_cache, partial
 from typing import Any, Generic, TypeVar
 
+import cloudpickle
 import numpy as np
 
 from ..errors import InputError
@@ -18,8 +21,9 @@ class Workers(Generic[T]):
 
     def __init__(self, function: Callable[..., T], executor: Executor | None) -> None:
         self._executor = executor
-        self._call: Callable[..., T] = partial(_quietly, function)
-        if executor is not None and not isinstance(executor, ThreadPoolExecutor):
+        self._call: Callable[..., Any] = partial(_quietly, function)
+        self._remote = executor is not None and not isinstance(executor, ThreadPoolExecutor)
+        if self._remote:
             self._call = partial(_call_pickled, _pickled(self._call))
 
     def map(self, tasks: Sequence[tuple[Any, ...]]) -> Iterator[T]:
@@ -29,10 +33,12 @@ class Workers(Generic[T]):
             return
         futures = [self._executor.submit(self._call, *task) for task in tasks]
         try:
-            yield from (future.result() for future in futures)
+            for future in futures:
+                yield _received(future.result()) if self._remote else future.result()
         finally:
             for future in futures:
-                future.cancel()
+                if not future.done():
+                    future.cancel()
 
 
 def _quietly(function: Callable[..., T], *arguments: Any) -> T:
@@ -41,8 +47,6 @@ def _quietly(function: Callable[..., T], *arguments: Any) -> T:
 
 
 def _pickled(function: Callable[..., Any]) -> bytes:
-    import cloudpickle
-
     try:
         return bytes(cloudpickle.dumps(function))
     except (TypeError, pickle.PicklingError) as error:
@@ -55,5 +59,44 @@ def _pickled(function: Callable[..., Any]) -> bytes:
 _unpickled = lru_cache(maxsize=4)(pickle.loads)
 
 
-def _call_pickled(payload: bytes, *arguments: Any) -> Any:
-    return _unpickled(payload)(*arguments)
+def _call_pickled(payload: bytes, *arguments: Any) -> bytes:
+    """The result or the exception, pickled here because an executor would drop the cause."""
+    try:
+        return _sent(_unpickled(payload)(*arguments), None)
+    except Exception as error:
+        error.add_note("In the worker:\n" + "".join(traceback.format_tb(error.__traceback__)))
+        try:
+            return _sent(None, error)
+        except (TypeError, pickle.PicklingError):
+            raise RuntimeError(f"A worker raised {error!r}.") from error
+
+
+def _sent(result: Any, error: Exception | None) -> bytes:
+    stream = io.BytesIO()
+    _Pickler(stream).dump((result, error))
+    return stream.getvalue()
+
+
+def _received(message: bytes) -> Any:
+    result, error = pickle.loads(message)
+    if error is not None:
+        raise error
+    return result
+
+
+class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    """Sends an exception with its cause, whatever arguments its class takes."""
+
+    def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, Exception):
+            return _exception, (type(value), value.args, vars(value), value.__cause__)
+        return super().reducer_override(value)
+
+
+def _exception(
+    kind: type[Exception], args: tuple[Any, ...], state: dict[str, Any], cause: Exception | None
+) -> Exception:
+    error = kind.__new__(kind, *args)
+    error.args, error.__cause__ = args, cause
+    vars(error).update(state)
+    return error

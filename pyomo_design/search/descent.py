@@ -1,6 +1,6 @@
 """Local minima of a sum of squares within bounds, from many starts at once."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -19,96 +19,80 @@ def descend(
     *,
     steps: int,
     tolerance: float,
+    impatience: Sequence[float] = (0.0,),
+    ceiling: float = np.inf,
     clock: Clock,
 ) -> tuple[Array, Array]:
     """The points reached and their values, by projected Levenberg–Marquardt steps.
 
     The minima sought have large residuals, where Gauss–Newton alone converges slowly. So the
     part of the Hessian that it leaves out is learnt from the steps, by symmetric rank-one updates.
+
+    A descent ends when a step promises less than `tolerance` of its value, plus the share
+    `impatience[step]` of what it lacks to be the lowest of them all and below `ceiling`.
     """
     found, live = starts.copy(), np.arange(len(starts))
     least, gradient, normal = objective(starts, live)
-    z, value = starts, least.copy()
-    width = np.where(high > low, high - low, 1.0)
-    learnt, weights = np.zeros_like(normal), np.zeros_like(z)
+    z, value = starts.copy(), least.copy()
+    floor = 1e-9 / np.where(high > low, high - low, 1.0) ** 2
+    learnt, weights = np.zeros_like(normal), np.full_like(z, 1e-280)
     damping = np.full(len(z), 1e-4)
-    for _ in range(steps):
-        weights = np.maximum(
-            weights, np.einsum("mii->mi", normal) + 1e-9 * value[:, None] / width**2
-        )
+    for step in range(steps):
+        np.maximum(weights, normal.diagonal(0, 1, 2) + floor * value[:, None], out=weights)
         hessian = normal + learnt
-        move = _step(z, gradient, hessian, weights, damping, low, high)
+        move = _step(gradient, hessian, weights, damping, low - z, high - z)
         gain = -np.einsum("mi,mi->m", move, 2 * gradient + _times(hessian, move))
-        going = abs(gain) > tolerance * value
-        if not going.any() or clock.expired:
+        lack = value - min(least.min(), ceiling)
+        going = abs(gain) > tolerance * value + impatience[min(step, len(impatience) - 1)] * lack
+        count = np.count_nonzero(going)
+        if not count or clock.expired:
             break
-        if not going.all():
+        if count < 0.75 * len(going):  # Otherwise dropping them costs more than going on.
+            states = (live, z, value, gradient, normal, learnt, weights, damping, move, gain)
             live, z, value, gradient, normal, learnt, weights, damping, move, gain = (
-                state[going]
-                for state in (
-                    live,
-                    z,
-                    value,
-                    gradient,
-                    normal,
-                    learnt,
-                    weights,
-                    damping,
-                    move,
-                    gain,
-                )
+                state[going] for state in states
             )
-        trial = np.minimum(np.maximum(z + move, low), high)
+        # A step to a bound is rounded up, so that it arrives there.
+        trial = np.minimum(np.maximum(z + move * (1 + 1e-15), low), high)
         new_value, new_gradient, new_normal = objective(trial, live)
-        better = new_value < value
-        missed = new_gradient - gradient - _times(new_normal + learnt, move)
+        fall = value - new_value
+        better = fall > 0
+        learnt += _rank_one(new_gradient - gradient - _times(new_normal + learnt, move), move)
         # Far from a minimum, and where the residual vanishes, Gauss–Newton is the better model.
-        settling = (abs(new_value - value) < 0.2 * value) & (gain > 0)
-        learnt = np.where(settling[:, None, None], learnt + _rank_one(missed, move), 0.0)
-        foreseen = value - new_value > 0.25 * gain
-        damping = np.where(
-            better, damping * np.where(foreseen, 0.1, 2), np.maximum(8 * damping, 1e-7)
-        )
-        value = np.where(better, new_value, value)
-        z = np.where(better[:, None], trial, z)
-        gradient = np.where(better[:, None], new_gradient, gradient)
-        normal = np.where(better[:, None, None], new_normal, normal)
+        learnt[~((abs(fall) < 0.2 * value) & (gain > 0))] = 0.0
+        damping = np.where(better, damping * np.where(fall > 0.25 * gain, 0.1, 2), 8 * damping + 1e-7)
+        np.copyto(value, new_value, where=better)
+        np.copyto(z, trial, where=better[:, None])
+        np.copyto(gradient, new_gradient, where=better[:, None])
+        np.copyto(normal, new_normal, where=better[:, None, None])
         found[live], least[live] = z, value
     return found, least
 
 
 def _step(
-    z: Array,
-    gradient: Array,
-    hessian: Array,
-    weights: Array,
-    damping: Array,
-    low: Array,
-    high: Array,
+    gradient: Array, hessian: Array, weights: Array, damping: Array, down: Array, up: Array
 ) -> Array:
-    """The damped Newton step. A variable that would cross a bound is held there."""
-    unit = 1 / np.sqrt(np.maximum(weights, 1e-280))
-    identity = np.eye(z.shape[1])
-    matrix = (
-        hessian * unit[:, :, None] * unit[:, None] + (damping + 1e-14)[:, None, None] * identity
-    )
-    held = ((z <= low) & (gradient >= 0)) | ((z >= high) & (gradient <= 0))
-    move = np.zeros_like(z)
+    """The damped Newton step, from `down` to `up`. A variable that would cross is held there."""
+    unit = weights**-0.5
+    identity = np.eye(gradient.shape[1])
+    matrix = hessian * (unit[:, :, None] * unit[:, None])
+    matrix += (damping + 1e-14)[:, None, None] * identity
+    held = np.where(gradient > 0, down, up) == 0
+    move, pull = np.zeros_like(gradient), -gradient * unit
     for _ in range(2):
         system = np.where(held[:, :, None], identity, matrix)
-        target = np.where(held, move / unit, -gradient * unit)[:, :, None]
+        target = np.where(held, move / unit, pull)[:, :, None]
         try:
             free = np.linalg.solve(system, target)[:, :, 0] * unit
         except np.linalg.LinAlgError:
             free = target[:, :, 0] * unit
-        free = np.where(held, move, free)
-        move = np.minimum(np.maximum(free, low - z), high - z)
+        np.copyto(free, move, where=held)
+        move = np.fmin(np.fmax(free, down), up)
         crossing = move != free
-        if not crossing.any():
+        if not np.count_nonzero(crossing):
             break
-        held = held | crossing
-    # Round up, so that a step to a bound arrives there.
-    return np.where(held, move * (1 + 1e-15), move)
+        held |= crossing
+    return move
 
 
 def _rank_one(missed: Array, move: Array) -> Array:

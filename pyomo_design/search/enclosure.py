@@ -1,11 +1,8 @@
 """Lower bounds of √H on boxes of parameter values.
 
 With r = √w·Δ and ψ(s) = s / √(1 + K·s²), the claim √H ≥ a is ‖r‖ ≥ a·ψ(‖q‖). Three tests bound
-it, and the best counts: the plain ranges of ‖r‖ and ‖q‖; a mean-value form of v'r − a·ψ(‖q‖)
-for a unit vector v; and, where r and q vanish together at θ⁰, a comparison of their slopes.
-
-Arrays have the boxes on their last axis. Sums of interval midpoints are done in floats, so each
-radius includes a share of its midpoint that covers their rounding.
+it, and the best counts: the plain ranges of ‖r‖ and ‖q‖; a Taylor form of v'r − a·ψ(‖q‖) for a
+unit vector v; and, where r and q vanish together at θ⁰, a comparison of their slopes.
 """
 
 from dataclasses import dataclass
@@ -14,29 +11,64 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import EPSILON, Array
-from ..expressions.intervals import Interval, apply
-from ..points import Measure, Points
-from ..regression.model import Model
-from ..regression.traced import Traced
+from ..expressions.intervals import Interval
+from ..points import Measure
+from .forms import Form, change_form, halves, norm, slope_bounds
 from .ratio import Ratio
 from .spectrum import Cone, Spectrum
 
-
-class Form(NamedTuple):
-    """A vector (n, m) on m boxes: centre ± error + (slope ± spread)·y for some y in [−1, 1]^d."""
-
-    centre: Array
-    error: Array
-    slope: Array  # (n, d, m)
-    spread: Array
-    least: Array  # (m,), bounds of the vector's length from its plain range
-    most: Array
+X=[1,3,1,1]
+_ONE = np.ones(1)
 
 
 class Verdict(NamedTuple):
     lower: Array  # for each pair of a box and a target, a lower bound of √H
     at_centre: Array  # for each pair, an upper bound of √H at the centre of the box
     priority: Array  # (d, m), how much each variable's width adds to the bounds' slack
+
+
+class _Domain(NamedTuple):
+    """The y in [−1, 1]^d with normal·y ≤ room, for each of m boxes."""
+
+    normal: Array
+    room: Array
+
+    def take(self, index: Array) -> "_Domain":
+        return _Domain(self.normal[:, index], self.room[index])
+
+    def multiplier(self, gradient: Array) -> Array:
+        """A good price for the half-space, when `gradient`·y is minimised."""
+        best = -_dot(gradient, self.normal) / _dot(self.normal, self.normal)
+        return np.where((self.room < abs(self.normal).sum(0)) & (best > 0), best, 0.0)
+
+
+class _Quadratic(NamedTuple):
+    """constant + linear·y + Σ bend·y[j]·y[k], for each of m boxes."""
+
+    constant: Array
+    linear: Array
+    bend: Array
+
+    def take(self, index: Array) -> "_Quadratic":
+        return _Quadratic(*(part[..., index] for part in self))
+
+    def minus(self, factor: float, other: "_Quadratic") -> "_Quadratic":
+        return _Quadratic(*(mine - factor * theirs for mine, theirs in zip(self, other, strict=True)))
+
+    def least(self, domain: _Domain) -> Array:
+        """A lower bound on the domain."""
+        square = np.equal(*np.triu_indices(len(self.linear)))
+        curve, rest = self.bend[square], self.constant - abs(self.bend[~square]).sum(0)
+
+        def on_axes(linear: Array) -> Array:
+            y = np.where(2 * curve > abs(linear), abs(linear) / (2 * curve), 1.0)
+            return np.asarray(_dot(curve * y - abs(linear), y))
+
+        least = on_axes(self.linear)
+        if domain.normal.any():
+            price = domain.multiplier(self.linear)
+            least = np.maximum(least, on_axes(self.linear + price * domain.normal) - price * domain.room)
+        return np.asarray(rest + least)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,123 +85,71 @@ class Enclosure:
     radius: float
     cone: Cone
 
-    def test(self, boxes: Interval, owner: Array, target: Array, goal: float) -> Verdict:
+    def test(self, boxes: Interval, owner: Array, target: Array, goal: float, *, curved: bool) -> Verdict:
         """Bound √H for pairs of the box `owner` and the gauge's point `target`.
 
         The bounds are tightest near `goal`, which is what has to be shown.
         """
-        ratio, count = self.ratio, boxes.low.shape[1]
-        paired = Interval(boxes.low[:, owner], boxes.high[:, owner])
-        r = self._form(ratio.model, boxes, self.measure.points, self.measure.weights)
-        q = self._form(ratio.gauge, paired, self._targets(target), np.ones(1))
-        ceiling, rise, most = self._ceiling(q)
-        distance = _norm(q.centre)
-        order = np.argsort(distance, kind="stable")
-        leader = np.empty(count, dtype=int)
-        leader[owner[order]] = order
-        normal, room = self._sphere(boxes)
-        floor, fall = _floor(r, goal * rise[:, leader], normal, room)
-        at_zero = _least_on_box(floor, fall, normal, room)[owner]
-        at_goal = _least_on_box(
-            floor[owner] - goal * ceiling,
-            fall[:, owner] - goal * rise,
-            normal[:, owner],
-            room[owner],
-        )
+        ratio, measure, nominal = self.ratio, self.measure, self.nominal
+        r = change_form(ratio.model, boxes, nominal, measure.points, measure.weights, curved=curved)
+        q = change_form(ratio.gauge, _take(boxes, owner), nominal, ratio.targets(target), _ONE, curved=curved)
+        distance = norm(q.centre)
+        ceiling, most, excess = self._ceiling(q, distance)
+        order, leader = np.argsort(distance, kind="stable"), np.empty(len(r.least), dtype=int)
+        leader[owner[order]] = order  # each box's farthest target
+        domain = self._domain(boxes)
+        floor = _floor(r, goal, ceiling.take(leader), domain)
+        at_zero, own = floor.least(domain)[owner], domain.take(owner)
+        at_goal = floor.take(owner).minus(goal, ceiling).least(own)
         # The margin is concave in a, so it is not negative up to where its chord is zero.
-        chord = np.where(at_goal >= 0, goal, goal * at_zero / (at_zero - at_goal))
-        lower = np.fmax(
-            np.fmax(r.least[owner], at_zero) / self._psi(most),
-            np.where((at_zero > 0) | (at_goal >= 0), chord, 0),
-        )
+        chord = np.where(at_goal >= 0, goal, goal * np.fmax(at_zero, 0) / (at_zero - at_goal))
+        lower = np.fmax(np.fmax(r.least[owner], at_zero) / self._psi(most), np.minimum(chord, goal))
         lower = np.where(np.isnan(r.least[owner] + q.most), 0.0, np.fmax(lower, 0.0))
-        lower[(q.most == 0) | (room[owner] < -_norm(boxes.high - boxes.low)[owner] / 2)] = np.inf
+        lower[(q.most == 0) | (own.room < -norm(boxes.high - boxes.low)[owner] / 2)] = np.inf
         near = np.flatnonzero((lower < goal) & self._near(boxes)[owner])
         if len(near):
             lower[near] = np.fmax(lower[near], self._by_slopes(boxes, owner[near], target[near]))
-        shortest = np.maximum(distance - _norm(q.error), 0)
-        at_centre = (_norm(r.centre) + _norm(r.error))[owner] / self._psi(shortest)
-        bend = _norm(r.spread) + goal * _norm(q.spread[:, :, leader])
-        reach = _norm(r.slope) + goal * _norm(q.slope[:, :, leader]) + bend
-        priority = bend / (bend.max(0) + 1e-300) + reach / (reach.max(0) + 1e-300)
-        return Verdict(lower, np.where(room[owner] >= 0, at_centre, np.inf), priority)
-
-    def _targets(self, target: Array) -> Points:
-        over = self.ratio.over
-        return over if over.size == 1 else over.take(target[:, None])
+        shortest = np.maximum(distance - norm(q.error), 0)
+        at_centre = (norm(r.centre) + norm(r.error))[owner] / self._psi(shortest)
+        priority = norm(r.slack()) + goal * excess[:, leader] + X[0] * norm(r.slope)
+        return Verdict(lower, np.where(own.room >= 0, at_centre, np.inf), priority)
 
     def _psi(self, distance: Array) -> Array:
         saturated: Array = 1 / np.sqrt(self.ratio.K + 1 / distance**2)
         return saturated
 
-    def _halves(self, boxes: Interval) -> tuple[Interval, Interval]:
-        """The boxes of θ and of θ⁰."""
-        if self.nominal is not None:
-            return boxes, Interval(self.nominal[:, None], self.nominal[:, None].copy())
-        size = len(boxes.low) // 2
-        return Interval(*(b[:size] for b in boxes)), Interval(*(b[size:] for b in boxes))
+    def _ceiling(self, q: Form, distance: Array) -> tuple[_Quadratic, Array, Array]:
+        """A quadratic above ψ(‖q‖), the largest ‖q‖, and each variable's part in the excess."""
+        along = np.where(distance > 0, q.centre / distance, 1 / np.sqrt(len(q.centre)))
+        rise, bend = (np.einsum("nm,nkm->km", along, part) for part in (q.slope, q.bend))
+        slack, doubt = q.slack(), _dot(abs(along), q.spread.sum(1) + q.error)
+        swing = abs(rise).sum(0) + abs(bend).sum(0) + doubt
+        # Where the part of q along its centre changes sign, its size lies below a chord.
+        tilt = np.minimum(distance / swing, 1.0)
+        level = np.maximum(distance, swing) + tilt * doubt
+        excess = norm(slack) + (1 - tilt) * abs(rise)
+        if len(along) > 1:  # What moves q sideways lengthens it to second order only.
+            sideways = abs(q.slope - along[:, None] * rise)
+            across = norm(sideways.sum(1)) + norm(slack.sum(1) + q.error)
+            share = np.fmin(1.0, across / np.maximum(2 * (distance - swing), 0))
+            level, excess = level + share * across, excess + share * norm(sideways)
+        most = np.fmin(q.most, norm(abs(q.centre) + q.error + abs(q.slope).sum(1) + slack.sum(1)))
+        steep = (1 + self.ratio.K * level**2) ** -1.5  # ψ is concave, so its tangent lies above.
+        ceiling = _Quadratic(self._psi(level), steep * tilt * rise, steep * tilt * bend)
+        return ceiling, most, steep * excess
 
-    def _scale(self, model: Model, origin: Interval, points: Points, weights: Array) -> Array:
-        """√w / unit, with shape (n, r or 1, m or 1)."""
-        nominal = np.broadcast_to(origin.low.T[:1], (_batch(points), len(origin.low)))
-        scale: Array = (np.sqrt(weights)[:, None] / model.unit(nominal, points)).transpose(1, 2, 0)
-        return scale
-
-    def _form(self, model: Model, boxes: Interval, points: Points, weights: Array) -> Form:
-        function, count = _traced(model), boxes.low.shape[1]
-        theta, origin = self._halves(boxes)
-        scale = self._scale(model, origin, points, weights)
-        middle = (boxes.low + boxes.high) / 2
-        half = np.maximum(boxes.high - middle, middle - boxes.low) * (1 + 2 * EPSILON)
-        at, start = self._halves(Interval(middle, middle.copy()))
-        start_value = function.enclose(_widened(start, points), points, slopes=False)
-        change = apply("subtract", function.enclose(at, points, slopes=False), start_value)
-        value, slope = _split(function.enclose(theta, points, slopes=True))
-        if self.nominal is None:
-            start_value, backward = _split(function.enclose(origin, points, slopes=True))
-            both = zip(slope, apply("negative", backward), strict=True)
-            slope = Interval(*(np.concatenate(pair, axis=2) for pair in both))
-        low, high = (x * scale for x in apply("subtract", value, start_value))
-        pad = _pad(low)
-        centre, error = (x.reshape(-1, count) for x in _midpoint(change, scale, pad))
-        middle_slope, spread = (
-            x.reshape(-1, *half.shape) for x in _midpoint(slope, scale[:, :, None] * half, pad)
-        )
-        still = (half == 0).all(1)
-        middle_slope[:, still], spread[:, still] = 0.0, 0.0
-        least = _norm(np.maximum(np.maximum(low, -high), 0).reshape(-1, count)) * (1 - pad)
-        most = _norm(np.maximum(-low, high).reshape(-1, count)) * (1 + pad)
-        return Form(centre, error, middle_slope, spread, least, most)
-
-    def _ceiling(self, q: Form) -> tuple[Array, Array, Array]:
-        """ψ(‖q‖) ≤ ceiling + rise·y on the box, and the largest ‖q‖."""
-        distance, error = _norm(q.centre), _norm(q.error)
-        along = q.centre / distance
-        rise = np.einsum("nm,ndm->dm", along, q.slope)
-        loose = q.spread.sum(1)
-        slack = np.einsum("nm,nm->m", abs(along), loose) + error
-        shortest = distance - abs(rise).sum(0) - slack
-        if len(along) > 1:
-            across = _norm(abs(q.slope - along[:, None] * rise).sum(1)) + _norm(loose) + error
-            slack = slack + np.minimum(across, across**2 / (2 * shortest))
-        most = np.fmin(q.most, _norm(abs(q.centre) + q.error + abs(q.slope).sum(1) + loose))
-        tangent = (1 + self.ratio.K * distance**2) ** -1.5
-        linear = shortest > 0
-        ceiling = np.where(linear, self._psi(distance) + tangent * slack, self._psi(most))
-        return ceiling, np.where(linear, tangent * rise, 0.0), most
-
-    def _sphere(self, boxes: Interval) -> tuple[Array, Array]:
-        """A half-space normal·y ≤ room that holds the ball."""
+    def _domain(self, boxes: Interval) -> _Domain:
+        """On a ball, the half-space that touches it nearest to each box's centre."""
         if self.nominal is None or self.radius == np.inf:
-            return np.zeros_like(boxes.low), np.full(boxes.low.shape[1], 1e300)
+            return _Domain(np.zeros_like(boxes.low), np.full(boxes.low.shape[1], 1e300))
         middle = (boxes.low + boxes.high) / 2
         outward = middle - self.nominal[:, None]
-        length = np.maximum(_norm(outward), 1e-300)
-        slack = 64 * EPSILON * (self.radius + _norm(middle))
-        return outward / length * (boxes.high - boxes.low) / 2, self.radius + slack - length
+        length = np.maximum(norm(outward), 1e-300)
+        room = self.radius + 64 * EPSILON * (self.radius + norm(middle)) - length
+        return _Domain(outward / length * (boxes.high - boxes.low) / 2, room)
 
     def _near(self, boxes: Interval) -> Array:
-        theta, origin = self._halves(boxes)
+        theta, origin = halves(boxes, self.nominal)
         apart = np.maximum(theta.low - origin.high, origin.low - theta.high)
         return np.asarray((apart <= theta.high - theta.low).all(0))
 
@@ -178,117 +158,71 @@ class Enclosure:
 
         Against the midpoints of S and T, both lose a share that their radii bound.
         """
+        ratio, measure, free = self.ratio, self.measure, self.cone.free
         distinct, which = np.unique(owner, return_inverse=True)
-        theta, origin = self._halves(Interval(boxes.low[:, distinct], boxes.high[:, distinct]))
+        theta, origin = halves(_take(boxes, distinct), self.nominal)
         hull = Interval(np.minimum(theta.low, origin.low), np.maximum(theta.high, origin.high))
-
-        def slopes(model: Model, box: Interval, at: Points, weights: Array) -> list[Array]:
-            slope = _split(_traced(model).enclose(box, at, slopes=True))[1]
-            parts = _midpoint(
-                slope, self._scale(model, origin, at, weights)[:, :, None], _pad(slope.low)
+        s, s_radius, t, t_radius = (
+            part[..., free]
+            for part in (
+                *slope_bounds(ratio.model, hull, origin, measure.points, measure.weights),
+                *slope_bounds(ratio.gauge, _take(hull, which), origin, ratio.targets(target), _ONE),
             )
-            return [
-                x.reshape(-1, *box.low.shape).transpose(2, 0, 1)[..., self.cone.free] for x in parts
-            ]
-
-        s, s_radius = slopes(self.ratio.model, hull, self.measure.points, self.measure.weights)
-        paired = Interval(hull.low[:, which], hull.high[:, which])
-        t, t_radius = slopes(self.ratio.gauge, paired, self._targets(target), np.ones(1))
-        known = np.isfinite(s_radius.sum((1, 2)))[which] & np.isfinite(t_radius.sum((1, 2)))
+        )
         s, t = (np.where(np.isfinite(x), x, 0.0) for x in (s, t))
-        spectrum = Spectrum.of(s, 1e-12).take(which)
+        spectrum, radii = Spectrum.of(s, 1e-12).take(which), (s_radius[which], t_radius)
+        shares = np.array([np.linalg.norm(x @ abs(spectrum.whitener), axis=(1, 2)) for x in radii])
+        shares[:, ~spectrum.regular] = np.inf
         if self.cone.signs.any() and self.cone.searchable:
-            cone = Cone(self.cone.signs[self.cone.free], self.cone.free[self.cone.free])
+            cone = Cone(self.cone.signs[free], free[free])
             limit = cone.weakest(spectrum, t.mT)[0]
+            # S may be singular, so long as its null directions lead out of the region.
+            least = cone.weakest(spectrum, spectrum.scale[:, None] * np.eye(free.sum()))[0]
+            plain = [np.linalg.norm(x / spectrum.scale[:, None], axis=(1, 2)) for x in radii]
+            shares = np.minimum(shares, plain / np.sqrt(least))
         else:
             limit = spectrum.precisions(t.mT[:, None], spectral=True)[:, 0]
-        s_share, t_share = (
-            np.linalg.norm(radius @ abs(spectrum.whitener), axis=(1, 2))
-            for radius in (s_radius[which], t_radius)
-        )
-        return np.where(known & spectrum.regular, (1 - s_share) / (limit**-0.5 + t_share), 0.0)
+        return np.where(shares[0] < 1, (1 - shares[0]) / (limit**-0.5 + shares[1]), 0.0)
 
 
-def _floor(r: Form, pull: Array, normal: Array, room: Array) -> tuple[Array, Array]:
-    """‖r‖ ≥ floor + fall·y on the box, chosen to make the least of that − pull·y large.
+def _floor(r: Form, goal: float, ceiling: _Quadratic, domain: _Domain) -> _Quadratic:
+    """A quadratic below ‖r‖, chosen to stay above `goal` times the ceiling.
 
-    Any unit vector v gives such a bound. The best one points along r where the linearised margin
-    is least, which a few reweighted ridge regressions find; in a narrow valley it needs far
-    fewer boxes than r at the centre.
+    v'r is one for any unit vector v. The best v points along r where the linearised margin is
+    least, which a few ridge regressions find. In a narrow valley it needs far fewer boxes than r
+    at the centre does.
     """
-    loose = r.spread.sum(1) + r.error
+    doubt = r.spread.sum(1) + r.error
 
-    def along(residual: Array) -> tuple[Array, Array, Array]:
-        v = residual / _norm(residual)
-        floor = np.einsum("nm,nm->m", v, r.centre) - np.einsum("nm,nm->m", abs(v), loose)
-        fall = np.einsum("nm,ndm->dm", v, r.slope)
-        return floor, fall, _least_on_box(floor, fall - pull, normal, room)
+    def along(residual: Array) -> tuple[_Quadratic, Array]:
+        v = residual / norm(residual)
+        terms = (np.einsum("nm,nkm->km", v, part) for part in (r.slope, r.bend))
+        floor = _Quadratic(_dot(v, r.centre) - _dot(abs(v), doubt), *terms)
+        return floor, floor.minus(goal, ceiling).least(domain)
 
-    floor, fall, margin = along(r.centre)
-    slope = np.where(np.isfinite(r.slope), r.slope, 0.0)
+    best, margin = along(r.centre)
+    slope, pull = np.where(np.isfinite(r.slope), r.slope, 0.0), goal * ceiling.linear
     gram, aim = np.einsum("nam,nbm->mab", slope, slope), np.einsum("nm,ndm->dm", r.centre, slope)
-    goal = pull - _multiplier(fall - pull, normal, room) * normal
-    length, identity = _norm(r.centre), np.eye(len(pull))
-    ridge, least_ridge = (
-        0.3 * abs(fall - goal) * length,
-        1e-12 * np.einsum("maa->am", gram) + 1e-300,
-    )
-    for _ in range(3):
-        system = gram + np.fmax(ridge, least_ridge).T[:, None] * identity
-        y = np.linalg.solve(system, (goal * length - aim).T[:, :, None])[:, :, 0].T
+    pull -= domain.multiplier(best.linear - pull) * domain.normal
+    length, least = norm(r.centre), 1e-12 * np.einsum("maa->am", gram) + 1e-300
+    ridge = 0.1 * abs(best.linear - pull) * length
+    for _ in range(X[1]):
+        ridge = np.fmax(ridge, least)
+        inverse = np.linalg.inv(gram + ridge.T[:, None] * np.eye(len(pull)))
+        y = np.einsum("mab,bm->am", inverse, pull * length - aim)
         residual = r.centre + np.einsum("ndm,dm->nm", slope, y)
-        new_floor, new_fall, new_margin = along(residual)
-        better = new_margin > margin
-        floor, fall = np.where(better, new_floor, floor), np.where(better, new_fall, fall)
-        margin, ridge, length = np.fmax(margin, new_margin), ridge * abs(y), _norm(residual)
-    return floor, fall
+        floor, reached = along(residual)
+        best = _Quadratic(*(np.where(reached > margin, *pair) for pair in zip(floor, best, strict=True)))
+        margin, length = np.fmax(margin, reached), norm(residual)
+        # This ridge would put each y on its bound, if the others kept theirs.
+        ridge = np.maximum(ridge + (abs(y) - 1) / np.einsum("maa->am", inverse), 0.01 * ridge)
+    return best
 
 
-def _multiplier(gradient: Array, normal: Array, room: Array) -> Array:
-    crossing = room < abs(normal).sum(0)
-    best = -np.einsum("dm,dm->m", gradient, normal) / np.einsum("dm,dm->m", normal, normal)
-    return np.where(crossing & (best > 0), best, 0.0)
+def _take(boxes: Interval, index: Array) -> Interval:
+    return Interval(boxes.low[:, index], boxes.high[:, index])
 
 
-def _least_on_box(constant: Array, gradient: Array, normal: Array, room: Array) -> Array:
-    """A lower bound of constant + gradient·y on the box, where normal·y ≤ room."""
-    least: Array = constant - abs(gradient).sum(0)
-    if normal.any():
-        share = _multiplier(gradient, normal, room)
-        least = np.maximum(least, constant - share * room - abs(gradient + share * normal).sum(0))
-    return least
-
-
-def _traced(model: Model) -> Traced:
-    assert isinstance(model.function, Traced)
-    return model.function
-
-
-def _batch(points: Points) -> int:
-    """The number of rows where each box has its own points, else 1."""
-    return max((len(c) for c in points.columns.values() if c.ndim == 2), default=1)
-
-
-def _widened(boxes: Interval, points: Points) -> Interval:
-    shape = (len(boxes.low), max(boxes.low.shape[1], _batch(points)))
-    return Interval(np.broadcast_to(boxes.low, shape), np.broadcast_to(boxes.high, shape))
-
-
-def _split(bounds: Interval) -> tuple[Interval, Interval]:
-    return Interval(*(b[:, :, 0] for b in bounds)), Interval(*(b[:, :, 1:] for b in bounds))
-
-
-def _pad(values: Array) -> float:
-    """A relative error that covers the sums over a vector with shape (n, r, …) and its slopes."""
-    return float(8 * EPSILON * (values.shape[0] * values.shape[1] + 64))
-
-
-def _midpoint(bounds: Interval, scale: Array, pad: float) -> tuple[Array, Array]:
-    middle = (bounds.low + bounds.high) * (0.5 * scale)
-    return middle, (bounds.high - bounds.low) * ((0.5 + pad) * scale) + pad * abs(middle)
-
-
-def _norm(vectors: Array) -> Array:
-    """The length along the first axis."""
-    length: Array = np.sqrt(np.einsum("n...,n...->...", vectors, vectors))
-    return length
+def _dot(a: Array, b: Array) -> Array:
+    product: Array = np.einsum("nm,nm->m", a, b)
+    return product

@@ -1,5 +1,6 @@
 """The search for the rivals that a design tells apart worst."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,8 @@ from .nominals import Nominals
 from .ratio import Ratio, Rivals
 
 _REMEMBERED = 12
+_HASTY = (0.01, 0.1, 0.5, 1.0, 3.0)
+_PATIENT = tuple(np.geomspace(1e-4, 0.1, 30))
 
 
 class Minima(NamedTuple):
@@ -47,18 +50,21 @@ class Multistart:
         listed = 1 if nominals.rows is None else len(nominals.rows)
         self._starts = max(8, int(effort * starts * np.sqrt(listed)))
         self._targets = ratio.over.scattered(48)
-        self._pool = self._sample(8 * self._starts)
+        self._pool = self._sample(2 * self._starts)
         self._rounds = 0
         self.typical = 0.0
         """A value of H that is not unusually low."""
         self._known = self._pool[:0]
 
-    def search(self, measure: Measure, hints: Rivals, *, thorough: bool) -> Minima:
-        """Distinct local minima of H. A light search starts mainly from the earlier ones."""
+    def search(self, measure: Measure, hints: Rivals, limit: float, *, thorough: bool) -> Minima:
+        """Distinct local minima of H, given its `limit` at the nominal value.
+
+        A light search starts mainly from the minima of earlier ones.
+        """
         if thorough:
-            starts = self._explore(measure, self._sample(8 * self._starts), self._starts)
+            starts = self._explore(measure, self._sample(4 * self._starts), self._starts, (6, 12))
         elif not self._rounds:
-            starts = self._explore(measure, self._pool[: self._starts], self._starts // 8)
+            starts = self._explore(measure, self._pool[: self._starts], self._starts // 8, (5,))
         else:
             size = self._starts // 4
             first = self._rounds * size % (len(self._pool) - size)
@@ -67,14 +73,20 @@ class Multistart:
             )
         self._rounds += 1
         known = self._known if self._cheap or thorough else self._known[:5]
-        minima = self.polish(measure, known + starts + self._aimed(hints), thorough=thorough)
+        minima = self.polish(measure, known + starts + self._aimed(hints), limit, thorough=thorough)
         self.remember(minima.rivals)
         return minima
 
-    def polish(self, measure: Measure, starts: Rivals, *, thorough: bool) -> Minima:
+    def follow(self, measure: Measure) -> Minima:
+        """Where the remembered minima lie for this design."""
+        minima = self.polish(measure, self._known[: None if self._cheap else 5], thorough=False)
+        self.remember(minima.rivals)
+        return minima
+
+    def polish(self, measure: Measure, starts: Rivals, limit: float = np.inf, *, thorough: bool) -> Minima:
         """The distinct minima below `starts`. With `thorough`, to full precision."""
-        steps, tolerance = (150, 1e-13) if thorough else (8, 1e-8)
-        minima = self.ranked(measure, self._descend(measure, starts, steps, tolerance)[0])
+        effort = (150, 1e-11, _PATIENT) if thorough else (8, 1e-7, _HASTY)
+        minima = self.ranked(measure, self._descend(measure, starts, *effort, limit))
         # For G each of the gauge's points has its own minimum, and a neighbour's may be lower.
         for _ in range(30 if thorough and self.ratio.over.size > 1 else 0):
             leading = minima.rivals[
@@ -89,7 +101,7 @@ class Multistart:
             hops = Rivals(hops.theta, hops.nominal, targets.ravel())
             before = minima.values[: len(leading)].sum()
             minima = self.ranked(
-                measure, minima.rivals + self._descend(measure, hops, steps, tolerance)[0]
+                measure, minima.rivals + self._descend(measure, hops, *effort, limit)
             )
             if minima.values[: len(leading)].sum() > before * (1 - 1e-10):
                 break
@@ -108,13 +120,6 @@ class Multistart:
         order = order[self._distinct(rivals[order], 1e-3)]
         return Minima(rivals[order], factors[order], values[order])
 
-    def basins(self, rivals: Rivals) -> Array:
-        """For each rival, the number of the nearest remembered minimum."""
-        if not len(self._known):
-            return np.arange(len(rivals))
-        offsets = self.position(rivals)[:, None] - self.position(self._known)
-        return np.asarray(squares(offsets).argmin(1))
-
     def away(self, rivals: Rivals) -> Array:
         """How far each rival is from its nominal value, in units of the zone of the limit."""
         distance: Array = (abs(rivals.theta - rivals.nominal) / self.zone).max(1)
@@ -124,7 +129,7 @@ class Multistart:
         """Coordinates in which the region has width one."""
         return np.concatenate([rivals.theta / self.width, rivals.nominal / self.width], axis=1)
 
-    def _explore(self, measure: Measure, samples: Rivals, count: int) -> Rivals:
+    def _explore(self, measure: Measure, samples: Rivals, count: int, stages: Sequence[int]) -> Rivals:
         """Descend from many starts, and go on with fewer and fewer of them.
 
         Most starts are not chosen by their value: a narrow minimum can have a wide basin.
@@ -137,9 +142,8 @@ class Multistart:
                 rest.theta, rest.nominal, self._rng.choice(self._targets, len(rest))
             )
         starts = starts + self._lowest(measure, samples, max(2, count // 16))
-        for steps, keep in ((6, max(8, count // 6)), (14, max(4, count // 40))):
-            reached, _ = self._descend(measure, starts, steps, 1e-4)
-            starts = self._lowest(measure, reached, keep)
+        for steps, keep in zip(stages, (max(8, count // 6), max(4, count // 40)), strict=False):
+            starts = self._lowest(measure, self._descend(measure, starts, steps, 1e-3), keep)
         return starts
 
     def _lowest(self, measure: Measure, rivals: Rivals, count: int) -> Rivals:
@@ -175,10 +179,10 @@ class Multistart:
         return Rivals.of(self._chart.sample(nominal, self._rng), nominal)
 
     def _descend(
-        self, measure: Measure, starts: Rivals, steps: int, tolerance: float
-    ) -> tuple[Rivals, Array]:
+        self, measure: Measure, starts: Rivals, steps: int, tolerance: float, impatience: Sequence[float] = (0.0,), limit: float = np.inf
+    ) -> Rivals:
         chart, moving, size = self._chart, self._moving, len(self._chart.low)
-        z, values = descend(
+        z, _ = descend(
             self.ratio.objective(measure, starts, chart, self.zone, moving),
             np.concatenate(
                 [chart.locate(starts.theta, starts.nominal), starts.nominal[:, moving]], 1
@@ -187,8 +191,8 @@ class Multistart:
             np.append(chart.high, self._nominals.high[moving]),
             steps=steps,
             tolerance=max(tolerance, self.ratio.model.function.noise),
-            clock=self._clock,
+            impatience=impatience, ceiling=limit, clock=self._clock,
         )
         nominal = starts.nominal.copy()
         nominal[:, moving] = z[:, size:]
-        return Rivals(chart.place(z[:, :size], nominal), nominal, starts.target), values
+        return Rivals(chart.place(z[:, :size], nominal), nominal, starts.target)

@@ -167,13 +167,14 @@ class Ratio:
 
         return in_batches
 
-    def _targets(self, rivals: Rivals) -> Points:
-        return self.over if self.over.size == 1 else self.over.take(rivals.target[:, None])
+    def targets(self, target: Array) -> Points:
+        """One of the gauge's points for each member of a batch."""
+        return self.over if self.over.size == 1 else self.over.take(target[:, None])
 
     def _baselines(self, measure: Measure, rivals: Rivals) -> list[Baseline]:
         return [
             Baseline.of(self.model, rivals.nominal, measure.points),
-            Baseline.of(self.gauge, rivals.nominal, self._targets(rivals)),
+            Baseline.of(self.gauge, rivals.nominal, self.targets(rivals.target)),
         ]
 
     def _residuals(
@@ -181,7 +182,7 @@ class Ratio:
     ) -> tuple[Array, Array, Array]:
         """H, a vector r with ‖r‖² = H, and with `slopes` its derivatives in θ."""
         count, theta = len(rivals), rivals.theta
-        places = ((self.model, measure.points), (self.gauge, self._targets(rivals)))
+        places = ((self.model, measure.points), (self.gauge, self.targets(rivals.target)))
         (response, rise), (reading, gauge_rise) = (
             model.jacobian(theta, at, rough=True) if slopes else (model.values(theta, at), theta)
             for model, at in places

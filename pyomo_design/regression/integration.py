@@ -1,0 +1,152 @@
+"""Many copies of an initial-value problem, integrated as one system by SciPy."""
+
+import warnings
+from typing import Any, NoReturn
+
+import numpy as np
+from scipy import sparse
+from scipy.integrate import ODEintWarning, odeint, solve_ivp
+
+from ..arrays import Array
+from ..errors import InputError
+from .equations import Equations, Term
+from .function import describe
+
+_MAX_CALLS = 200_000
+
+
+def with_slopes(term: Term, inputs: dict[str, Any], states: Array) -> Array:
+    """The term, then its total derivative in each parameter: (width, 1 + p, systems).
+
+    `states` (states, 1 + p, systems) are followed by their sensitivities in the same way.
+    """
+    values, partials = term.jacobian(inputs)
+    size = len(states)
+    total: Array = np.einsum("abs,bps->aps", partials[:, :size], states)
+    if not np.isfinite(total.sum()):  # The slope of √y is infinite while y rests at 0.
+        finite = np.where(np.isfinite(partials[:, :size]), partials[:, :size], 0.0)
+        total = np.einsum("abs,bps->aps", finite, states)
+    total[:, 0] = values
+    total[:, 1:] += partials[:, size:]
+    return total
+
+
+class Batch:
+    """Systems that share their steps. `start` has shape (systems, 1 or 1 + p, states).
+
+    `units` (1 or 1 + p, states) are the sizes to which the absolute tolerances refer.
+    """
+
+    def __init__(
+        self,
+        equations: Equations,
+        rates: Term,
+        inputs: dict[str, Array],
+        start: Array,
+        units: Array,
+    ) -> None:
+        self._equations, self._rates, self._units = equations, rates, units
+        self._inputs: dict[str, Any] = dict(inputs)
+        self._undefined = ~np.isfinite(start).all((1, 2))
+        self._start = np.where(self._undefined[:, None, None], 0.0, start)
+        self._since = np.where(self._undefined, -1.0, np.inf)
+        self._calls, self._mark, self._broken = 0, -1.0, bool(self._undefined.any())
+        self._latest = (0.0, self._start.ravel())
+
+    def paths(self, times: Array) -> Array:
+        """The solution (times, systems, 1 or 1 + p, states), NaN once the rates are undefined."""
+        flat = self._solve(times) if times[-1] > 0 else self._start
+        paths = flat.reshape(len(times), *self._start.shape)
+        paths[times[:, None] > self._since] = np.nan
+        return paths
+
+    def _solve(self, times: Array) -> Array:
+        equations, (count, blocks, size) = self._equations, self._start.shape
+        start, rtol = self._start.ravel(), equations.tolerance
+        atol = np.broadcast_to(1e-2 * rtol * self._units, self._start.shape).ravel()
+        # Where nothing moves yet, a free step would pass over a later input such as an infusion.
+        longest = times[-1] / 200 if equations.time in equations.rates.arguments else np.inf
+        if equations.method == "LSODA":
+            # odeint is the same integrator as solve_ivp's, without a return to Python at each step.
+            warnings.filterwarnings("ignore", category=ODEintWarning, module=__name__)
+            # Newton's iteration may ignore how the sensitivities depend on the states.
+            flat, report = odeint(
+                self._change,
+                start,
+                np.append(0.0, times),
+                tfirst=True,
+                rtol=rtol,
+                atol=atol,
+                ml=size - 1,
+                mu=size - 1,
+                tcrit=times[-1:],
+                hmax=longest if longest < np.inf else 0.0,
+                mxstep=_MAX_CALLS,
+                full_output=True,
+            )
+            if "success" not in report["message"]:
+                self._give_up(report["message"])
+            return np.asarray(flat[1:])
+        options: dict[str, Any] = {"method": equations.method, "rtol": rtol, "atol": atol}
+        if equations.method in ("BDF", "Radau"):
+            block = np.ones((blocks * size,) * 2)
+            options["jac_sparsity"] = sparse.kron(sparse.eye_array(count), block)
+        solution = solve_ivp(
+            self._change, (0, times[-1]), start, t_eval=times, max_step=longest, **options
+        )
+        if not solution.success:
+            self._give_up(solution.message)
+        return np.asarray(solution.y.T)
+
+    def _change(self, time: float, flat: Array) -> Array:
+        self._calls, self._latest = self._calls + 1, (time, flat.copy())
+        if self._calls % 2000 == 0:
+            if abs(time - self._mark) <= 1e-9 * time:
+                self._give_up("Its steps have shrunk to nothing.")
+            if self._calls >= _MAX_CALLS:
+                self._give_up(f"It needs more than {_MAX_CALLS:,} evaluations of the rates.")
+            self._mark = time
+        states = self._latest[1].reshape(self._start.shape).T
+        change = self._evaluate(time, states)
+        if self._broken or not np.isfinite(change.sum()):
+            change = self._mended(time, states)
+        return change.T.ravel()
+
+    def _evaluate(self, time: float, states: Array) -> Array:
+        inputs = self._inputs
+        inputs[self._equations.time] = np.float64(time)
+        for number, name in enumerate(self._equations.states):
+            inputs[name] = states[number, 0]
+        if states.shape[1] > 1:
+            return with_slopes(self._rates, inputs, states)
+        return self._rates.values(inputs)[:, None]
+
+    def _mended(self, time: float, states: Array) -> Array:
+        """The rates where some are not finite. A system that is really undefined stands still."""
+        # A state that decays to 0 overshoots a little, and then has no root or real power.
+        states = states.copy()
+        slight = (states[:, 0] < 0) & (states[:, 0] > -1e-4 * self._units[0][:, None])
+        states[:, 0][slight] = 0.0
+        change = self._evaluate(time, states)
+        undefined = ~np.isfinite(change).all((0, 1))
+        if (undefined & ~self._undefined & (abs(states[:, 0]) > 1e100).any(0)).any():
+            self._give_up("The solution overflows.")
+        self._since[undefined & ~self._undefined] = time
+        self._undefined |= undefined
+        self._broken = bool(self._undefined.any())
+        change[:, :, self._undefined] = 0.0
+        return change
+
+    def _give_up(self, reason: str) -> NoReturn:
+        """Blame the system that changes fastest."""
+        equations, (time, flat) = self._equations, self._latest
+        states = flat.reshape(self._start.shape).T
+        speed = abs(self._evaluate(time, states)[:, 0]) / self._units[0][:, None]
+        worst = np.where(self._undefined, -1, speed.max(0)).argmax()
+        point = {name: self._inputs[name][worst] for name in equations.factors[1:]}
+        values = {name: self._inputs[name][worst] for name in equations.parameters}
+        raise InputError(
+            f"The ODE cannot be integrated past {describe({equations.time: time} | point)} for the "
+            f"parameter values {describe(values)}. {reason} If the solution is not finite there, "
+            "narrow the region or the times; otherwise try another method or a looser tolerance."
+        )

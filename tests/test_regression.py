@@ -1,0 +1,325 @@
+"""Regressions: the noise, linear models, holes, awkward scales and bad input."""
+
+import math
+
+import numpy as np
+import pytest
+from problems import BOX3, EX3, GRID3, LINE
+from scipy import special
+
+import pyomo_design as od
+
+X = np.array([0.5, 1.0, 3.0])
+DESIGN = od.Design({"x": X})
+NOMINAL = {"a": 2.0, "b": 0.5}
+BOX = od.Box({"a": (1, 3), "b": (0.2, 1.5)})
+BOTH = pytest.mark.parametrize("number", [lambda x: x, np.float64], ids=["traced", "black box"])
+
+
+def line(x, a, b):
+    return a + b * x
+
+
+def information(slopes):
+    slopes = np.array(np.broadcast_arrays(*slopes))
+    return slopes @ slopes.T / slopes.shape[1]
+
+
+@pytest.mark.parametrize(
+    ("sd", "expected"),
+    [
+        (3, 3),
+        (np.float32(3), 3),
+        (np.array(3.0), 3),
+        ([3], 3),
+        (lambda: 3, 3),
+        (lambda x: x, X),
+        (lambda b: b, 0.5),
+        (lambda x, a, b: 0.1 * line(x, a, b), 0.1 * line(X, 2, 0.5)),
+        (lambda x, a: math.sqrt(a * x), np.sqrt(2 * X)),
+        (lambda x, floor=1: max(x, floor), np.maximum(X, 1)),
+        (lambda **values: values["x"] * values["a"], 2 * X),
+    ],
+)
+def test_sd_is_a_standard_deviation_taken_at_the_nominal_value(sd, expected):
+    regression = od.Regression(line, NOMINAL, sd=sd)
+    matrix = information([np.ones(3) / expected, X / expected])
+    assert regression.information(DESIGN).to_numpy() == pytest.approx(matrix)
+    result = od.evaluate(od.ExtendedE(regression, BOX), DESIGN, effort=0.1)
+    assert result.value == pytest.approx(np.linalg.eigvalsh(matrix)[0], rel=1e-6)
+
+
+@pytest.mark.parametrize("sd", [[2, lambda x: x], (lambda: 2, lambda x: x), lambda x: (2, x)])
+def test_each_response_has_its_own_sd(sd):
+    regression = od.Regression(lambda x, a, b: (a, b * x), NOMINAL, sd=sd)
+    assert regression.information(DESIGN).to_numpy() == pytest.approx(np.diag([1 / 4, 1]))
+
+
+def test_sd_may_have_a_factor_of_its_own():
+    regression = od.Regression(line, NOMINAL, sd=lambda lab: np.where(lab == "new", 1, 2))
+    result = od.optimize(od.DOptimal(regression), od.grid(x=[-1, 0, 1], lab=["old", "new"]))
+    assert set(result.design.points["lab"]) == {"new"}
+    assert result.value == pytest.approx(1)
+
+
+def test_a_logistic_model_has_its_known_d_optimal_design():
+    def chance(x, a, b):
+        return special.expit(a + b * x)
+
+    def sd(x, a, b):
+        return np.sqrt(chance(x, a, b) * (1 - chance(x, a, b)))
+
+    regression = od.Regression(chance, {"a": 0, "b": 1}, sd=sd)
+    result = od.optimize(od.DOptimal(regression), od.Box({"x": (-5, 5)}))
+    assert sorted(result.design.points["x"]) == pytest.approx([-1.5434, 1.5434], abs=5e-3)
+
+
+@pytest.mark.parametrize(
+    "regressors",
+    [
+        lambda x: [1, x, x**2],
+        lambda x: (np.ones_like(x), x, x * x),
+        lambda x: [np.ones(len(x)), x, x**2],
+        lambda x: [x**k for k in range(3)],
+        lambda x: (x**k for k in range(3)),
+        lambda x: [1, x, math.pow(x, 2)],
+        lambda x: np.array([1, x, x**2]),
+        lambda x: x ** np.arange(3),
+        lambda x: np.column_stack([np.ones_like(x), x, x**2]),
+        lambda x: np.vander(x, 3, increasing=True),
+        lambda x, degree=2: [1, x, x**degree],
+    ],
+)
+def test_linear_regressors_in_many_forms(regressors):
+    regression = od.Regression.linear(regressors)
+    result = od.optimize(od.DOptimal(regression), LINE)
+    assert result.value == pytest.approx((4 / 27) ** (1 / 3), rel=1e-6)
+    assert list(result.design.points["x"]) == [-1, 0, 1]
+    assert regression.predict(X, {"b0": 1, "b1": 2, "b2": 3}) == pytest.approx(1 + 2 * X + 3 * X**2)
+
+
+def test_linear_with_one_column_or_a_text_factor():
+    assert od.optimize(od.DOptimal(od.Regression.linear(lambda x: x)), X).value == pytest.approx(9)
+    groups = od.Regression.linear(lambda arm: [arm == "A", arm == "B"], names=["A", "B"])
+    assert od.optimize(od.DOptimal(groups), {"arm": ["A", "B"]}).value == pytest.approx(0.5)
+
+
+HILL = {
+    "ratio": lambda dose, top, half, h: top * dose**h / (half**h + dose**h),
+    "inverse": lambda dose, top, half, h: top / (1 + (half / dose) ** h),
+    "negative power": lambda dose, top, half, h: top / (1 + (dose / half) ** -h),
+    "falling": lambda dose, top, half, h: top - top / (1 + (dose / half) ** h),
+    "logs": lambda dose, top, half, h: top / (1 + np.exp(h * (np.log(half) - np.log(dose)))),
+    "tens": lambda dose, top, half, h: top / (1 + 10 ** (h * np.log10(half / dose))),
+    "odds": lambda dose, top, half, h: top - top * (half / dose) ** h / (1 + (half / dose) ** h),
+    "where": lambda dose, top, half, h: np.where(dose > 0, top / (1 + (half / dose) ** h), 0),
+    "expit": lambda dose, top, half, h: top * special.expit(h * np.log(dose / half)),
+    "math": lambda dose, top, half, h: top / (1 + math.exp(h * (math.log(half) - math.log(dose)))),
+}
+
+
+@pytest.mark.parametrize("form", HILL)
+def test_a_hill_curve_at_dose_zero(form):
+    """The response is 0 there whatever the parameters, so a quarter of the runs is wasted."""
+    nominal = {"top": 1, "half": 10, "h": 1.5}
+    region = od.Box({"top": (0.5, 2), "half": (5, 20), "h": (0.6, 3)})
+    regression, plain = od.Regression(HILL[form], nominal), od.Regression(HILL["ratio"], nominal)
+    with_zero, without = od.Design({"dose": [0, 4, 15, 100]}), od.Design({"dose": [4, 15, 100]})
+    expected = 0.75 * plain.information(without).to_numpy()
+    assert regression.information(with_zero).to_numpy() == pytest.approx(expected, rel=1e-6)
+    expected = 0.75 * od.evaluate(od.ExtendedE(plain, region), without, prove=False).value
+    result = od.evaluate(od.ExtendedE(regression, region), with_zero, effort=0.1, prove=form != "odds" and "auto")
+    assert result.value == pytest.approx(expected, rel=1e-6)
+    assert result.proved == (form not in ("odds", "expit", "math"))
+
+
+@BOTH
+@pytest.mark.parametrize(
+    ("nominal", "ka", "ke"),
+    [
+        ({"ka": 1.0, "ke": 1.0}, (0.5, 2), (0.5, 2)),
+        ({"ka": 1.0, "ke": 1.0}, (0.999, 1), (0.999, 1)),
+        ({"ka": 2.0, "ke": 0.5}, (1, 3), (0.2, 1)),
+        ({"ka": 2.0, "ke": 0.5}, (0.1, 3), (0.1, 3)),
+    ],
+    ids=["nominal", "small region", "corner", "diagonal"],
+)
+def test_equal_rates_are_no_error(nominal, ka, ke, number):
+    def usual(x, ka, ke):
+        return number(ka) / (ka - ke) * (np.exp(-ke * x) - np.exp(-ka * x))
+
+    def stable(x, ka, ke):
+        return ka * x * np.exp(-ke * x) * special.exprel((ke - ka) * x)
+
+    region = od.Box({"ka": ka, "ke": ke})
+    one, other = od.Regression(usual, nominal), od.Regression(stable, nominal)
+    expected = other.information(DESIGN).to_numpy()
+    assert one.information(DESIGN).to_numpy() == pytest.approx(expected, rel=1e-6)
+    expected = od.evaluate(od.ExtendedE(other, region), DESIGN).value
+    result = od.evaluate(od.ExtendedE(one, region), DESIGN, effort=0.2, prove=False)
+    assert result.value == pytest.approx(expected, rel=1e-5)
+
+
+@BOTH
+@pytest.mark.parametrize(
+    ("shape", "value", "slope"),
+    [
+        (lambda x, b: np.sin(b * x) / x, 0.5, 1),
+        (lambda x, b: np.sin(b * x) / (b * x), 1, 0),
+        (lambda x, b: (1 - np.cos(b * x)) / x**2, 0.125, 0.5),
+        (lambda x, b: (1 - np.exp(-b * x)) / x, 0.5, 1),
+        (lambda x, b: b + b * x * np.log(x), 0.5, 1),
+    ],
+)
+def test_a_removable_singularity_in_a_factor_gets_its_limit(shape, value, slope, number):
+    regression = od.Regression(lambda x, a, b: a * shape(x, number(b)), NOMINAL)
+    assert regression.predict([0, 1.0])[0] == pytest.approx(2 * value, rel=1e-7)
+    matrix = regression.information(od.Design({"x": [0]})).to_numpy()
+    assert matrix == pytest.approx(information([[value], [2 * slope]]), rel=1e-4, abs=1e-6)
+
+
+@BOTH
+def test_box_cox_at_zero(number):
+    regression = od.Regression(lambda x, a, b: a * (x ** number(b) - 1) / b, {"a": 2, "b": 0})
+    expected = information([np.log(X), np.log(X) ** 2])
+    assert regression.information(DESIGN).to_numpy() == pytest.approx(expected, rel=1e-6)
+
+
+@BOTH
+@pytest.mark.parametrize(
+    ("shape", "where"),
+    [
+        (lambda x, b: np.sqrt(b - 0.3) * x, r"b=0\.2"),
+        (lambda x, b: np.log(x - b + 0.9), r"x=0\.5 .* b=1\.[45]"),
+        (lambda x, b: x / (b - 0.2), r"b=0\.2\b"),
+        (lambda x, b: 1 / (x - b + 0.8137), r"x=0\.5 .* b=1\.3137\b"),
+        (lambda x, b: x / (b - 0.777) ** 2, r"b=0\.777\b"),
+        (lambda x, b: np.tan(b * x / 2), r"x=3 .* b=1\.0472\b"),
+        (lambda x, b: (x - 1) / (x - 1) ** 2 * b, "x=1 "),
+        (lambda x, b: np.exp(300 * b * x), "x=3 "),
+    ],
+)
+def test_a_pole_or_an_undefined_part_is_reported_with_its_place(shape, where, number):
+    regression = od.Regression(lambda x, a, b: a * shape(x, number(b)), NOMINAL)
+    with pytest.raises(od.InputError, match=f"not finite at the point .*{where}"):
+        od.optimize(od.ExtendedE(regression, BOX), X)
+
+
+def test_a_sharp_peak_a_step_and_a_pole_between_listed_values_are_no_error():
+    for shape in (lambda b: 1 / (1e-12 + (b - 0.777) ** 2), lambda b: 1 + 1e6 * (b > 0.777)):
+        regression = od.Regression(lambda x, a, b, f=shape: a + x * b * f(b), NOMINAL)
+        assert od.evaluate(od.ExtendedE(regression, BOX), DESIGN, prove=False).value < np.inf
+    regression = od.Regression(lambda x, b: x / b, {"b": 1})
+    result = od.evaluate(od.ExtendedE(regression, od.FiniteSet({"b": [-1]})), DESIGN)
+    assert result.value == pytest.approx(np.mean(X**2))
+
+
+def test_the_error_of_the_math_module_is_the_cause():
+    regression = od.Regression(lambda x, a, b: a * math.sqrt(b - 0.3) * x, NOMINAL)
+    with pytest.raises(od.InputError, match=r"math domain error|nonnegative") as caught:
+        od.optimize(od.ExtendedE(regression, BOX), X)
+    assert isinstance(caught.value.__cause__, ValueError)
+
+
+@BOTH
+@pytest.mark.parametrize("rate", [0, 1e-17])
+@pytest.mark.parametrize("unit", [1e-6, 1, 1e6])
+def test_a_nominal_value_of_zero(rate, unit, number):
+    regression = od.Regression(lambda x, a, b: a * np.exp(-number(b) * x), {"a": 2, "b": rate / unit})
+    matrix = regression.information(od.Design({"x": X * unit})).to_numpy()
+    assert matrix == pytest.approx(information([1, -2 * X * unit]), rel=1e-6)
+    region = od.Box({"a": (2, 2), "b": (-0.1 / unit, rate / unit)})
+    result = od.evaluate(od.ExtendedE(regression, region), od.Design({"x": X * unit}), effort=0.1)
+    assert result.value == pytest.approx(matrix[1, 1], rel=1e-6)  # the limit at the nominal value
+
+
+@BOTH
+def test_a_rate_of_1e_minus_9_beside_a_volume_of_1e6(number):
+    def response(x, volume, rate):
+        return np.exp(-number(rate) * x) / volume
+
+    tiny = od.Regression(response, {"volume": 1e6, "rate": 1e-9}, sd=1e-6)
+    plain = od.Regression(response, {"volume": 1, "rate": 1})
+    times = np.arange(9) / 4
+    result = od.optimize(od.DOptimal(tiny), times * 1e9)
+    assert list(result.design.points["x"]) == [0, 1e9]
+    assert result.value == pytest.approx(1e3 / (2 * np.e), rel=1e-6)
+    regions = ({"volume": (5e5, 2e6), "rate": (5e-10, 2e-9)}, {"volume": (0.5, 2), "rate": (0.5, 2)})
+    values = [
+        od.optimize(od.ExtendedE(model, od.Box(region), scale="nominal"), times * unit).value
+        for model, region, unit in zip((tiny, plain), regions, (1e9, 1), strict=True)
+    ]
+    assert values[0] == pytest.approx(values[1], rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    "response",
+    [
+        lambda x, a, b: a / (1 + np.exp(b * x)),
+        lambda x, a, b: a / (1 + math.exp(b * x)),
+        lambda x, a, b: a - a * np.exp(b * x) / (1 + np.exp(b * x)),
+    ],
+    ids=["infinite term", "OverflowError", "inf over inf"],
+)
+def test_a_time_of_1e6_that_overflows_is_harmless_or_named(response, request):
+    criterion = od.ExtendedE(od.Regression(response, NOMINAL), BOX)
+    if request.node.callspec.id == "infinite term":
+        result = od.optimize(criterion, [*X, 1e6])
+        assert result.value == pytest.approx(od.optimize(criterion, X).value, rel=1e-5)
+    else:
+        with pytest.raises(od.InputError, match=r"x=1e\+06.*overflow"):
+            od.optimize(criterion, [*X, 1e6])
+
+
+@pytest.mark.parametrize(
+    ("response", "nominal", "sd", "message"),
+    [
+        (3, NOMINAL, 1, "must be a function"),
+        (line, {"a": 1, "bb": 1}, 1, "'bb'.*Did you mean 'b'"),
+        (line, {"a": 1}, 1, "'b'"),
+        (line, {}, 1, "nominal"),
+        (line, [1, 2], 1, "nominal"),
+        (line, {"a": 1, "b": np.nan}, 1, "'b' must be finite"),
+        (line, {"a": 1, "b": [1, 2]}, 1, "'b' must be a number"),
+        (line, {"a": 1, "b": 1, "x": 1}, 1, "no factor"),
+        (lambda *values: 1, NOMINAL, 1, "by name"),
+        (lambda x, a, b: None, NOMINAL, 1, "must return a real number"),
+        (lambda x, a, b: "high", NOMINAL, 1, "must return a real number"),
+        (lambda x, a, b: {"y": a}, NOMINAL, 1, "must return a real number"),
+        (lambda x, a, b: (), NOMINAL, 1, "must return a real number"),
+        (lambda x, a, b: a * np.exp(1j * b * x), NOMINAL, 1, "must return a real number"),
+        (lambda x, a, b: a.volume, NOMINAL, 1, "fails at x=.*volume"),
+        (line, NOMINAL, 0, "sd must be positive"),
+        (line, NOMINAL, -1, "sd must be positive"),
+        (line, NOMINAL, np.inf, "sd must be finite"),
+        (line, NOMINAL, "small", "sd must be a number"),
+        (line, NOMINAL, None, "sd must be a number"),
+        (line, NOMINAL, [], "sd is empty"),
+        (line, NOMINAL, [1, 2, 3], "3 entries for 1 response"),
+        (line, NOMINAL, lambda x: abs(x - 1), "sd must be positive.* x=1,"),
+        (line, NOMINAL, lambda x: np.sqrt(x - 0.7), r"sd must be positive.* x=0\.5,"),
+        (line, NOMINAL, lambda x: math.sqrt(x - 0.7), r"sd must be positive.* x=0\.5,"),
+        (line, NOMINAL, lambda xx: xx, "'xx'"),
+    ],
+)
+def test_a_bad_response_or_sd(response, nominal, sd, message):
+    with pytest.raises(od.InputError, match=message):
+        od.optimize(od.DOptimal(od.Regression(response, nominal, sd=sd)), {"x": X})
+
+
+@pytest.mark.parametrize(
+    ("g", "message"),
+    [
+        (lambda: 1, "constant"),
+        (lambda a: 1.0, "constant"),
+        (lambda a: a / a, "constant"),
+        (lambda a, time: a * time, "'time'"),
+        (lambda kee: kee, "Did you mean 'ke'"),
+        (lambda a, ke: (a, ke), "one number"),
+        (lambda a: np.log(a - 20), "g is not finite for the parameter values a=1"),
+        ("a", "must be a function"),
+    ],
+)
+def test_a_bad_g(g, message):
+    with pytest.raises(od.InputError, match=message):
+        od.optimize(od.ExtendedC(EX3, BOX3, g), GRID3)
