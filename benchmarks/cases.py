@@ -83,7 +83,9 @@ def constrained(name):
         criterion = {"D": od.DOptimal, "E": od.EOptimal}[name](od.Regression.linear(regressors))
         return od.optimize(criterion, table, constraints=budget)
 
-    return Case(ours, partial(peers.conic, peers.regressor_matrix(table), cost, 1.3, name), "CVXPY", None)
+    return Case(
+        ours, partial(peers.conic, peers.regressor_matrix(table), cost, 1.3, name), "CVXPY", None
+    )
 
 
 def large_d(factors, levels, expected):
@@ -101,7 +103,9 @@ def million():
     def ours(count):
         return od.optimize(extended_e(), times(count))
 
-    return Case(partial(ours, 1_000_000), lambda: ours(100_000).value, "ours on 100,000", 0.28106, 1e-4)
+    return Case(
+        partial(ours, 1_000_000), lambda: ours(100_000).value, "ours on 100,000", 0.28106, 1e-4
+    )
 
 
 def ode():
@@ -129,7 +133,9 @@ def two_processes():
     list(pool.map(slow_decay, [1.0] * 20, [1.0] * 20))
 
     def run(executor=None):
-        criterion = od.ExtendedE(od.Regression(slow_decay, {"rate": 1.0}), od.Box({"rate": (0.2, 3)}))
+        criterion = od.ExtendedE(
+            od.Regression(slow_decay, {"rate": 1.0}), od.Box({"rate": (0.2, 3)})
+        )
         return od.optimize(criterion, np.linspace(0.1, 3, 30), executor=executor)
 
     return Case(partial(run, pool), lambda: run().value, "ours, serial", None, 0.0)

@@ -102,8 +102,14 @@ def alone_and_together(operation, operands):
     """One overflow changes the path of a whole array, so each entry is also done by itself."""
     together = apply(operation, *operands)
     for row in range(len(together.low)):
-        own = [Interval(x.low[row], x.high[row]) if isinstance(x, Interval) else x[row] for x in operands]
-        yield row, {tuple(map(float, apply(operation, *own))), (together.low[row], together.high[row])}
+        own = [
+            Interval(x.low[row], x.high[row]) if isinstance(x, Interval) else x[row]
+            for x in operands
+        ]
+        yield (
+            row,
+            {tuple(map(float, apply(operation, *own))), (together.low[row], together.high[row])},
+        )
 
 
 @pytest.mark.parametrize("operation", UNARY)
@@ -126,7 +132,10 @@ def test_an_operator_encloses_its_values(operation, data):
     ends, defined = [intervals.as_interval(x) for x in operands], 0
     for row, results in alone_and_together(operation, operands):
         each = [sorted(members(x.low[row], x.high[row], rng)) for x in ends]
-        each = [{points[0], points[-1], *(p for p in points if p == 0), points[len(points) // 2]} for points in each]
+        each = [
+            {points[0], points[-1], *(p for p in points if p == 0), points[len(points) // 2]}
+            for points in each
+        ]
         for (low, high), *point in itertools.product(results, *each):
             assert holds(low, high, BINARY[operation], point), (point, low, high)
             defined += np.isfinite(high - low)
@@ -187,7 +196,9 @@ def test_a_pole_or_an_undefined_part_gives_nan(operation, operands):
 def test_undefined_spreads(operation):
     others = [between(1, 1), between(-1, 2), 1.0] + [0.0] * (operation != "chain")
     for hole in (between(np.nan, np.nan), between(np.nan, 1), between(0, np.nan)):
-        cases = [[hole]] if operation in UNARY else [[hole, x][::k] for x in others for k in (1, -1)]
+        cases = (
+            [[hole]] if operation in UNARY else [[hole, x][::k] for x in others for k in (1, -1)]
+        )
         for operands in cases:
             assert np.isnan(apply(operation, *operands)).any(), operands
 
@@ -241,8 +252,13 @@ def check_quotients(text, low, high, x, rng):
             for far, part in itertools.product((low[axis], high[axis]), (1, 0.3, 1e-20)):
                 if step := (far - start[axis]) * part:
                     end = [v + step * (k == axis) for k, v in enumerate(start)]
-                    quotient, fuzz = (function(*end) - value) / step, 1e-45 * (1 + abs(value)) / abs(step)
-                    assert bounds[1 + axis, 0] - fuzz <= quotient <= bounds[1 + axis, 1] + fuzz, text
+                    quotient, fuzz = (
+                        (function(*end) - value) / step,
+                        1e-45 * (1 + abs(value)) / abs(step),
+                    )
+                    assert bounds[1 + axis, 0] - fuzz <= quotient <= bounds[1 + axis, 1] + fuzz, (
+                        text
+                    )
     return np.isfinite(bounds).all(1).sum()
 
 

@@ -68,7 +68,13 @@ def test_robertsons_reactions_match_another_integrator():
     nominal, times = {"k1": 0.04, "k2": 3e7, "k3": 1e4}, [0.4, 40, 4e4]
     ode = od.Regression.from_ode(rates, nominal, initial={"x": 1, "y": 0, "z": 0})
     expected = solve_ivp(
-        lambda _, s: rates(*s, **nominal), (0, 4e4), [1, 0, 0], "Radau", times, rtol=1e-8, atol=1e-14
+        lambda _, s: rates(*s, **nominal),
+        (0, 4e4),
+        [1, 0, 0],
+        "Radau",
+        times,
+        rtol=1e-8,
+        atol=1e-14,
     )
     assert ode.predict(times) == pytest.approx(expected.y.T, rel=1e-6)
 
@@ -96,7 +102,10 @@ def test_factors_in_the_initial_value_and_the_rates_and_several_outputs():
     ode = od.Regression.from_ode(
         lambda left, k, heat, route: {"made": k * heat * left, "left": -k * heat * left},
         {"k": 0.3, "share": 0.8, "volume": 5},
-        initial={"left": lambda dose, share, route: dose * np.where(route == "iv", 1, share), "made": 0},
+        initial={
+            "left": lambda dose, share, route: dose * np.where(route == "iv", 1, share),
+            "made": 0,
+        },
         observe=["made", lambda left, volume, t: (left / volume, t * volume)],
         time="t",
     )
@@ -124,7 +133,9 @@ def test_states_of_very_different_sizes():
 
 def test_a_lag_time_that_is_a_parameter():
     ode = od.Regression.from_ode(
-        lambda y, k, lag, time: np.where(time < lag, 0, -k * y), {"k": 0.5, "lag": 1}, initial={"y": 1}
+        lambda y, k, lag, time: np.where(time < lag, 0, -k * y),
+        {"k": 0.5, "lag": 1},
+        initial={"y": 1},
     )
     agree(ode, lambda time, k, lag: np.exp(-k * np.maximum(time - lag, 0)), rel=1e-5)
 

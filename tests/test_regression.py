@@ -128,7 +128,9 @@ def test_a_hill_curve_at_dose_zero(form):
     expected = 0.75 * plain.information(without).to_numpy()
     assert regression.information(with_zero).to_numpy() == pytest.approx(expected, rel=1e-6)
     expected = 0.75 * od.evaluate(od.ExtendedE(plain, region), without, prove=False).value
-    result = od.evaluate(od.ExtendedE(regression, region), with_zero, effort=0.1, prove=form != "odds" and "auto")
+    result = od.evaluate(
+        od.ExtendedE(regression, region), with_zero, effort=0.1, prove=form != "odds" and "auto"
+    )
     assert result.value == pytest.approx(expected, rel=1e-6)
     assert result.proved == (form not in ("odds", "expit", "math"))
 
@@ -225,7 +227,9 @@ def test_the_error_of_the_math_module_is_the_cause():
 @pytest.mark.parametrize("rate", [0, 1e-17])
 @pytest.mark.parametrize("unit", [1e-6, 1, 1e6])
 def test_a_nominal_value_of_zero(rate, unit, number):
-    regression = od.Regression(lambda x, a, b: a * np.exp(-number(b) * x), {"a": 2, "b": rate / unit})
+    regression = od.Regression(
+        lambda x, a, b: a * np.exp(-number(b) * x), {"a": 2, "b": rate / unit}
+    )
     matrix = regression.information(od.Design({"x": X * unit})).to_numpy()
     assert matrix == pytest.approx(information([1, -2 * X * unit]), rel=1e-6)
     region = od.Box({"a": (2, 2), "b": (-0.1 / unit, rate / unit)})
@@ -244,7 +248,10 @@ def test_a_rate_of_1e_minus_9_beside_a_volume_of_1e6(number):
     result = od.optimize(od.DOptimal(tiny), times * 1e9)
     assert list(result.design.points["x"]) == [0, 1e9]
     assert result.value == pytest.approx(1e3 / (2 * np.e), rel=1e-6)
-    regions = ({"volume": (5e5, 2e6), "rate": (5e-10, 2e-9)}, {"volume": (0.5, 2), "rate": (0.5, 2)})
+    regions = (
+        {"volume": (5e5, 2e6), "rate": (5e-10, 2e-9)},
+        {"volume": (0.5, 2), "rate": (0.5, 2)},
+    )
     values = [
         od.optimize(od.ExtendedE(model, od.Box(region), scale="nominal"), times * unit).value
         for model, region, unit in zip((tiny, plain), regions, (1e9, 1), strict=True)

@@ -22,7 +22,6 @@ from .oracle import Assessment, Blindness, Context, Cut, Oracle, Proof, Record, 
 from .rules import ConePrecision, Precision, Rule
 from .targets import Targets
 
-
 _PULLS = (0.3, 0.05, -0.15)
 
 
@@ -303,7 +302,9 @@ class RegionRivalry(Rivalry):
         crowded = np.flatnonzero(np.count_nonzero(together, axis=1) > 1)
         if not len(crowded):
             return []
-        blend = np.concatenate([(mean + pull * (np.eye(len(far)) - mean))[crowded] for pull in _PULLS])
+        blend = np.concatenate(
+            [(mean + pull * (np.eye(len(far)) - mean))[crowded] for pull in _PULLS]
+        )
         crowded = np.tile(crowded, len(_PULLS))
         nominal = np.clip(blend @ rivals.nominal, self._nominals.low, self._nominals.high)
         if self._nominals.rows is not None:

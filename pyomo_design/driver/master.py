@@ -72,7 +72,11 @@ class Master:
         ceiling, *higher = CEILINGS
         while True:
             scaled = self.scaled([self._live(pool) for pool in self.pools], ceiling=ceiling)
-            optimum, unbounded, clipped = self.solver.linear(scaled.program), False, scaled.clipped(ceiling)
+            optimum, unbounded, clipped = (
+                self.solver.linear(scaled.program),
+                False,
+                scaled.clipped(ceiling),
+            )
             if higher and (clipped if optimum is None else optimum.duals[clipped]).any():
                 ceiling, *higher = higher
                 continue
@@ -94,7 +98,9 @@ class Master:
             pool.idle[binding.numbers] = 0
         return replace(relaxation, bound=np.inf, unbounded=True) if unbounded else relaxation
 
-    def scaled(self, cuts: Sequence[Array], *, ceiling: float = CEILINGS[-1], integer: bool = False) -> Scaled:
+    def scaled(
+        self, cuts: Sequence[Array], *, ceiling: float = CEILINGS[-1], integer: bool = False
+    ) -> Scaled:
         """The program over the working set with some cuts of each pool."""
         uniform = np.full(len(self.columns), self.problem.mass / max(1, len(self.columns)))
         blend = 0.9 * spread(self.latest, self.columns) + 0.1 * uniform
@@ -103,7 +109,13 @@ class Master:
             if not pool.zero and (heights > 0).any():
                 pool.level = float(max(heights.min(), 1e-6 * heights[heights > 0].min(), 1e-250))
         return scale(
-            self.problem, self.columns, self.pools, cuts, objective=self._objective, ceiling=ceiling, integer=integer
+            self.problem,
+            self.columns,
+            self.pools,
+            cuts,
+            objective=self._objective,
+            ceiling=ceiling,
+            integer=integer,
         )
 
     def use(self, point: Point) -> None:

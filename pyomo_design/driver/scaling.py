@@ -49,7 +49,9 @@ class Scaled:
     def clipped(self, ceiling: float) -> Array:
         """Which rows hold a coefficient at the ceiling."""
         matrix, rows = self.program.matrix, np.zeros(len(self.program.row_low), dtype=bool)
-        rows[np.searchsorted(matrix.indptr, np.flatnonzero(matrix.data == -ceiling), "right") - 1] = True
+        rows[
+            np.searchsorted(matrix.indptr, np.flatnonzero(matrix.data == -ceiling), "right") - 1
+        ] = True
         return rows
 
     def variables(self, point: Point) -> Array:
@@ -136,7 +138,14 @@ def scale(
 
 
 def _block(
-    problem: Problem, pool: Pool, chosen: Array, columns: Array, units: Array, whole: Array, most: float) -> Array:
+    problem: Problem,
+    pool: Pool,
+    chosen: Array,
+    columns: Array,
+    units: Array,
+    whole: Array,
+    most: float,
+) -> Array:
     matrix, constants = pool.matrix[chosen], pool.constants[chosen]
     ceiling = np.full(len(columns), most)
     if whole.any() and problem.capacity and matrix.min() >= 0 and constants.min() >= 0:

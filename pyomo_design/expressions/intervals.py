@@ -186,7 +186,9 @@ def _power(base: Interval, exponent: Interval) -> Interval:
 def _power_of_size(base: Interval, exponent: Interval) -> Interval:
     """For a base that is not negative, the extremes lie at the corners."""
     sizes = [abs(x) for x in _ends(base)]  # since (−0.0)**−1 is −inf
-    parts = [_around(x**y, _special(x) | np.isinf(y), _POWER) for x in sizes for y in _ends(exponent)]
+    parts = [
+        _around(x**y, _special(x) | np.isinf(y), _POWER) for x in sizes for y in _ends(exponent)
+    ]
     low, high = _hull(parts)
     undefined = _is_undefined(base) | _is_undefined(exponent)
     return _undefined(Interval(np.maximum(low, 0.0), high), undefined)

@@ -127,7 +127,9 @@ def one_point(points: Points, place: int, calling: Calling) -> dict[str, Any]:
     if calling is Calling.ONE_POINT:
         return {name: column[[place]] for name, column in points.columns.items()}
     point = {name: column[place] for name, column in points.columns.items()}
-    return {k: _Whole(v) if isinstance(v, float) and v.is_integer() else v for k, v in point.items()}
+    return {
+        k: _Whole(v) if isinstance(v, float) and v.is_integer() else v for k, v in point.items()
+    }
 
 
 def in_order(points: Points) -> tuple[Points, Array]:

@@ -62,7 +62,9 @@ class Model:
     def hessian(self, theta: Array, points: Points) -> Array:
         """The second derivatives (n, r, p, p) at one parameter value."""
         exact = self.function.hessian(theta, points)
-        if exact is not None and np.isfinite(exact.sum() + self.function.values(theta[None], points).sum()):
+        if exact is not None and np.isfinite(
+            exact.sum() + self.function.values(theta[None], points).sum()
+        ):
             return exact
 
         def slopes(at: Array, where: Points) -> Array:

@@ -249,9 +249,13 @@ def _check_mixed_columns(function: Function, scope: Scope) -> None:
     for name, column in scope.points.columns.items():
         words = [isinstance(value, str) for value in column] if column.dtype == object else []
         if any(words) and not all(words):
-            problem = InputError(f"The factor {name!r} must hold numbers, but {tables.first_text(column)}")
+            problem = InputError(
+                f"The factor {name!r} must hold numbers, but {tables.first_text(column)}"
+            )
             try:
-                values = function.values(scope.samples[:1], scope.points.take(np.flatnonzero(words)[:1]))
+                values = function.values(
+                    scope.samples[:1], scope.points.take(np.flatnonzero(words)[:1])
+                )
             except Exception as error:
                 raise problem from error
             if np.isnan(values).any():

@@ -39,7 +39,11 @@ class Trace:
 
     @cached_property
     def hessian(self) -> Tape:
-        return Tape(differentiate(self._slopes, self._inputs))
+        """For each output, the upper triangle of its second derivatives, row by row."""
+        size = len(self._inputs)
+        full = differentiate(self._slopes, self._inputs)
+        upper = np.ravel_multi_index(np.triu_indices(size), (size, size))
+        return Tape([full[r * size**2 + k] for r in range(self.width) for k in upper])
 
 
 class Traced(Function):
@@ -60,8 +64,12 @@ class Traced(Function):
 
     def hessian(self, theta: Array, points: Points) -> Array | None:
         width, size = self.trace.width, len(theta)
-        stacked = self._run(self.trace.hessian, width * size**2, theta[None], points)
-        return stacked[:, 0].T.reshape(points.size, width, size, size)
+        first, second = np.triu_indices(size)
+        stacked = self._run(self.trace.hessian, width * len(first), theta[None], points)
+        hessian = np.empty((points.size, width, size, size))
+        upper = stacked[:, 0].T.reshape(points.size, width, -1)
+        hessian[:, :, first, second] = hessian[:, :, second, first] = upper
+        return hessian
 
     def enclose(self, boxes: Interval, points: Points, *, slopes: bool) -> Interval:
         """Bounds over m boxes, given with shape (p, m).
@@ -69,8 +77,7 @@ class Traced(Function):
         The result has shape (n, r, m), or with `slopes` (n, r, 1 + p, m): the value, then its
         derivatives. The boxes come last, because they are the long axis.
         """
-        inputs: dict[str, Any] = {k: _across(v).T for k, v in points.columns.items()}
-        inputs.update(zip(self.trace.parameters, map(Interval, *boxes), strict=True))
+        inputs = self._boxed(boxes, points)
         width, (size, count) = self.trace.width, boxes.low.shape
         results = (self.trace.jacobian if slopes else self.trace.values)(inputs, enclose=True)
         bounds = np.empty((2, points.size, width, 1 + size if slopes else 1, count))
@@ -79,6 +86,19 @@ class Traced(Function):
             ends = as_interval(result) if number < width else as_slope(result)
             bounds[0, :, output, slot + 1], bounds[1, :, output, slot + 1] = ends
         return Interval(*(bounds if slopes else bounds[:, :, :, 0]))
+
+    def enclose_bends(self, boxes: Interval, points: Points) -> Interval:
+        """Bounds (n, r, pairs, m) of the second derivatives, for the pairs of `np.triu_indices`."""
+        results = self.trace.hessian(self._boxed(boxes, points), enclose=True)
+        count = boxes.low.shape[1]
+        bounds = np.empty((2, points.size, len(results), count))
+        for number, result in enumerate(results):
+            bounds[0, :, number], bounds[1, :, number] = as_slope(result)
+        return Interval(*bounds.reshape(2, points.size, self.trace.width, -1, count))
+
+    def _boxed(self, boxes: Interval, points: Points) -> dict[str, Any]:
+        inputs: dict[str, Any] = {k: _across(v).T for k, v in points.columns.items()}
+        return inputs | dict(zip(self.trace.parameters, map(Interval, *boxes), strict=True))
 
     def _run(self, tape: Tape, width: int, theta: Array, points: Points) -> Array:
         """The tape's outputs with shape (width, m, n), computed in pieces that fit the cache."""

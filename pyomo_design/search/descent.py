@@ -60,7 +60,9 @@ def descend(
         learnt += _rank_one(new_gradient - gradient - _times(new_normal + learnt, move), move)
         # Far from a minimum, and where the residual vanishes, Gauss–Newton is the better model.
         learnt[~((abs(fall) < 0.2 * value) & (gain > 0))] = 0.0
-        damping = np.where(better, damping * np.where(fall > 0.25 * gain, 0.1, 2), 8 * damping + 1e-7)
+        damping = np.where(
+            better, damping * np.where(fall > 0.25 * gain, 0.1, 2), 8 * damping + 1e-7
+        )
         np.copyto(value, new_value, where=better)
         np.copyto(z, trial, where=better[:, None])
         np.copyto(gradient, new_gradient, where=better[:, None])

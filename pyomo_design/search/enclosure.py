@@ -17,7 +17,8 @@ from .forms import Form, change_form, halves, norm, slope_bounds
 from .ratio import Ratio
 from .spectrum import Cone, Spectrum
 
-X=[1,3,1,1]
+_RIDGES = 4
+_REACH = 0.03  # the weight of a variable's plain reach, beside its slack, when a box is split
 _ONE = np.ones(1)
 
 
@@ -53,7 +54,9 @@ class _Quadratic(NamedTuple):
         return _Quadratic(*(part[..., index] for part in self))
 
     def minus(self, factor: float, other: "_Quadratic") -> "_Quadratic":
-        return _Quadratic(*(mine - factor * theirs for mine, theirs in zip(self, other, strict=True)))
+        return _Quadratic(
+            *(mine - factor * theirs for mine, theirs in zip(self, other, strict=True))
+        )
 
     def least(self, domain: _Domain) -> Array:
         """A lower bound on the domain."""
@@ -67,7 +70,9 @@ class _Quadratic(NamedTuple):
         least = on_axes(self.linear)
         if domain.normal.any():
             price = domain.multiplier(self.linear)
-            least = np.maximum(least, on_axes(self.linear + price * domain.normal) - price * domain.room)
+            least = np.maximum(
+                least, on_axes(self.linear + price * domain.normal) - price * domain.room
+            )
         return np.asarray(rest + least)
 
 
@@ -85,14 +90,14 @@ class Enclosure:
     radius: float
     cone: Cone
 
-    def test(self, boxes: Interval, owner: Array, target: Array, goal: float, *, curved: bool) -> Verdict:
+    def test(self, boxes: Interval, owner: Array, target: Array, goal: float) -> Verdict:
         """Bound √H for pairs of the box `owner` and the gauge's point `target`.
 
         The bounds are tightest near `goal`, which is what has to be shown.
         """
         ratio, measure, nominal = self.ratio, self.measure, self.nominal
-        r = change_form(ratio.model, boxes, nominal, measure.points, measure.weights, curved=curved)
-        q = change_form(ratio.gauge, _take(boxes, owner), nominal, ratio.targets(target), _ONE, curved=curved)
+        r = change_form(ratio.model, boxes, nominal, measure.points, measure.weights)
+        q = change_form(ratio.gauge, _take(boxes, owner), nominal, ratio.targets(target), _ONE)
         distance = norm(q.centre)
         ceiling, most, excess = self._ceiling(q, distance)
         order, leader = np.argsort(distance, kind="stable"), np.empty(len(r.least), dtype=int)
@@ -111,7 +116,7 @@ class Enclosure:
             lower[near] = np.fmax(lower[near], self._by_slopes(boxes, owner[near], target[near]))
         shortest = np.maximum(distance - norm(q.error), 0)
         at_centre = (norm(r.centre) + norm(r.error))[owner] / self._psi(shortest)
-        priority = norm(r.slack()) + goal * excess[:, leader] + X[0] * norm(r.slope)
+        priority = norm(r.slack()) + goal * excess[:, leader] + _REACH * norm(r.slope)
         return Verdict(lower, np.where(own.room >= 0, at_centre, np.inf), priority)
 
     def _psi(self, distance: Array) -> Array:
@@ -206,13 +211,15 @@ def _floor(r: Form, goal: float, ceiling: _Quadratic, domain: _Domain) -> _Quadr
     pull -= domain.multiplier(best.linear - pull) * domain.normal
     length, least = norm(r.centre), 1e-12 * np.einsum("maa->am", gram) + 1e-300
     ridge = 0.1 * abs(best.linear - pull) * length
-    for _ in range(X[1]):
+    for _ in range(_RIDGES):
         ridge = np.fmax(ridge, least)
         inverse = np.linalg.inv(gram + ridge.T[:, None] * np.eye(len(pull)))
         y = np.einsum("mab,bm->am", inverse, pull * length - aim)
         residual = r.centre + np.einsum("ndm,dm->nm", slope, y)
         floor, reached = along(residual)
-        best = _Quadratic(*(np.where(reached > margin, *pair) for pair in zip(floor, best, strict=True)))
+        best = _Quadratic(
+            *(np.where(reached > margin, *pair) for pair in zip(floor, best, strict=True))
+        )
         margin, length = np.fmax(margin, reached), norm(residual)
         # This ridge would put each y on its bound, if the others kept theirs.
         ridge = np.maximum(ridge + (abs(y) - 1) / np.einsum("maa->am", inverse), 0.01 * ridge)

@@ -4,14 +4,12 @@ Arrays have the boxes on their last axis. Sums of interval midpoints are done in
 radius includes a share of its midpoint that covers their rounding.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import EPSILON, Array
-from ..expressions.derivatives import differentiate
-from ..expressions.intervals import Interval, apply, as_interval
-from ..expressions.tape import Tape
+from ..expressions.intervals import Interval, apply
 from ..points import Points
 from ..regression.model import Model
 from ..regression.traced import Traced
@@ -52,11 +50,11 @@ def halves(boxes: Interval, nominal: Array | None) -> tuple[Interval, Interval]:
 
 
 def change_form(
-    model: Model, boxes: Interval, nominal: Array | None, points: Points, weights: Array, *, curved: bool
+    model: Model, boxes: Interval, nominal: Array | None, points: Points, weights: Array
 ) -> Form:
     """√w·(f(θ) − f(θ⁰)) / unit over the boxes.
 
-    The mean-value form needs only slopes. If `curved`, the second-order form replaces it wherever
+    The mean-value form needs only slopes. The second-order form replaces it wherever
     that has the smaller remainder: on small boxes it escapes most of the overestimate that comes
     from a parameter occurring twice, but it fails across a kink.
     """
@@ -90,11 +88,13 @@ def change_form(
     most = norm(np.maximum(-low, high)) * (1 + _pad(len(low)))
     linear, spread = scaled(slope, half, moving)
     first, second = np.triu_indices(size)
-    flat = Form(centre, error, linear, np.zeros((len(centre), len(first), count)), spread, least, most)
-    if not curved:
-        return flat
+    flat = Form(
+        centre, error, linear, np.zeros((len(centre), len(first), count)), spread, least, most
+    )
     widths = half[first] * half[second] * np.where(first == second, 0.5, 1.0)[:, None]
-    bend, doubt = scaled(_bends(function, boxes, nominal, points), widths, moving[first] & moving[second])
+    bend, doubt = scaled(
+        _bends(function, boxes, nominal, points), widths, moving[first] & moving[second]
+    )
     exact, rounding = scaled(tangent, half, moving)
     bent = flat._replace(slope=exact, bend=bend, spread=rounding + by_variable(size) @ doubt)
     # The bends count half, since those of different points partly cancel.
@@ -107,7 +107,9 @@ def change_form(
     )
 
 
-def slope_bounds(model: Model, hull: Interval, origin: Interval, points: Points, weights: Array) -> list[Array]:
+def slope_bounds(
+    model: Model, hull: Interval, origin: Interval, points: Points, weights: Array
+) -> list[Array]:
     """The midpoints and radii (m, n, p) of the derivatives of √w·f / unit over boxes of θ."""
     slope = _split(traced(model).enclose(hull, points, slopes=True))[1]
     parts = _midpoint(slope, _scale(model, origin, points, weights)[:, :, None])
@@ -128,34 +130,15 @@ def norm(vectors: Array) -> Array:
 def _bends(function: Traced, boxes: Interval, nominal: Array | None, points: Points) -> Interval:
     """The second derivatives (n, r, pairs, m) of f(θ) − f(θ⁰)."""
     theta, origin = halves(boxes, nominal)
-    own = enclose_bends(function, theta, points)
+    own = function.enclose_bends(theta, points)
     if nominal is not None:
         return own
     size = len(theta.low)
     first, second = np.triu_indices(2 * size)
     bounds = np.zeros((2, *own.low.shape[:2], len(first), own.low.shape[3]))
     bounds[:, :, :, second < size] = own
-    bounds[:, :, :, first >= size] = apply("negative", enclose_bends(function, origin, points))
+    bounds[:, :, :, first >= size] = apply("negative", function.enclose_bends(origin, points))
     return Interval(*bounds)
-
-
-def bend_tape(trace: Any) -> Tape:
-    if "_upper" not in trace.__dict__:
-        p = len(trace._inputs)
-        full = differentiate(trace._slopes, trace._inputs)
-        trace._upper = Tape([full[(r * p + j) * p + k] for r in range(trace.width) for j in range(p) for k in range(j, p)])
-    return trace._upper
-
-
-def enclose_bends(function: Traced, boxes: Interval, points: Points) -> Interval:
-    from ..regression.traced import _across
-    inputs: dict[str, Any] = {k: _across(v).T for k, v in points.columns.items()}
-    inputs.update(zip(function.trace.parameters, map(Interval, *boxes), strict=True))
-    results = bend_tape(function.trace)(inputs, enclose=True)
-    bounds = np.empty((2, points.size, len(results), boxes.low.shape[1]))
-    for number, result in enumerate(results):
-        bounds[0, :, number], bounds[1, :, number] = as_interval(result)
-    return Interval(*bounds.reshape(2, points.size, function.trace.width, -1, boxes.low.shape[1]))
 
 
 def _scale(model: Model, origin: Interval, points: Points, weights: Array) -> Array:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, smallest, squares
+from ..arrays import Array, smallest
 from ..control import Clock
 from ..points import Measure
 from .charts import Chart
@@ -83,7 +83,9 @@ class Multistart:
         self.remember(minima.rivals)
         return minima
 
-    def polish(self, measure: Measure, starts: Rivals, limit: float = np.inf, *, thorough: bool) -> Minima:
+    def polish(
+        self, measure: Measure, starts: Rivals, limit: float = np.inf, *, thorough: bool
+    ) -> Minima:
         """The distinct minima below `starts`. With `thorough`, to full precision."""
         effort = (150, 1e-11, _PATIENT) if thorough else (8, 1e-7, _HASTY)
         minima = self.ranked(measure, self._descend(measure, starts, *effort, limit))
@@ -129,7 +131,9 @@ class Multistart:
         """Coordinates in which the region has width one."""
         return np.concatenate([rivals.theta / self.width, rivals.nominal / self.width], axis=1)
 
-    def _explore(self, measure: Measure, samples: Rivals, count: int, stages: Sequence[int]) -> Rivals:
+    def _explore(
+        self, measure: Measure, samples: Rivals, count: int, stages: Sequence[int]
+    ) -> Rivals:
         """Descend from many starts, and go on with fewer and fewer of them.
 
         Most starts are not chosen by their value: a narrow minimum can have a wide basin.
@@ -179,7 +183,13 @@ class Multistart:
         return Rivals.of(self._chart.sample(nominal, self._rng), nominal)
 
     def _descend(
-        self, measure: Measure, starts: Rivals, steps: int, tolerance: float, impatience: Sequence[float] = (0.0,), limit: float = np.inf
+        self,
+        measure: Measure,
+        starts: Rivals,
+        steps: int,
+        tolerance: float,
+        impatience: Sequence[float] = (0.0,),
+        limit: float = np.inf,
     ) -> Rivals:
         chart, moving, size = self._chart, self._moving, len(self._chart.low)
         z, _ = descend(
@@ -191,7 +201,9 @@ class Multistart:
             np.append(chart.high, self._nominals.high[moving]),
             steps=steps,
             tolerance=max(tolerance, self.ratio.model.function.noise),
-            impatience=impatience, ceiling=limit, clock=self._clock,
+            impatience=impatience,
+            ceiling=limit,
+            clock=self._clock,
         )
         nominal = starts.nominal.copy()
         nominal[:, moving] = z[:, size:]

@@ -10,7 +10,7 @@ from ..arrays import Array, smallest
 from ..control import Clock
 from ..expressions.intervals import Interval
 from ..regression.traced import Traced
-from .enclosure import Enclosure, X
+from .enclosure import Enclosure
 
 AUTO_BUDGET = 3e8
 """The work that prove="auto" may do, in interval operations on single numbers."""
@@ -79,7 +79,7 @@ def prove(
         chosen = np.zeros(len(waiting.lower), dtype=bool)
         chosen[smallest(waiting.lower, int(_ROUND / cost) + 1)] = True
         now, waiting = waiting.take(chosen), waiting.take(~chosen)
-        verdict = enclosure.test(Interval(now.low, now.high), now.owner, now.target, goal, curved=X[2])
+        verdict = enclosure.test(Interval(now.low, now.high), now.owner, now.target, goal)
         work = int(_OVERHEAD + per_box * len(now.lower) + per_pair * len(now.owner))
         budget.work -= work
         budget.advance(work)
