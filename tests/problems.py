@@ -64,3 +64,54 @@ def full_quadratic(factors, levels):
     }[factors]
     table = od.grid(**dict.fromkeys("uvwxy"[:factors], np.linspace(-1, 1, levels)))
     return od.Regression.linear(regressors), table
+
+
+def sine(x, amplitude, frequency):
+    return amplitude * np.sin(frequency * x)
+
+
+def two_exponentials(time, a, slow, b, fast):
+    return a * np.exp(-slow * time) + b * np.exp(-fast * time)
+
+
+def hill(dose, base, top, ed50, h):
+    return base + top * dose**h / (ed50**h + dose**h)
+
+
+def decay(time, a, rate):
+    return a * np.exp(-rate * time)
+
+
+# For each: the response, the nominal value, the region, and the candidates.
+HARD = {
+    "sine": (
+        sine,
+        {"amplitude": 1.0, "frequency": 7.0},
+        {"amplitude": (0.5, 2), "frequency": (1, 40)},
+        od.grid(x=np.linspace(0, 3, 61)),
+    ),
+    "two exponentials": (
+        two_exponentials,
+        {"a": 1.0, "slow": 0.3, "b": 2.0, "fast": 3.0},
+        {"a": (0.5, 2), "slow": (0.1, 1), "b": (1, 3), "fast": (1.5, 6)},
+        od.grid(time=np.arange(101) / 10),
+    ),
+    "hill": (
+        hill,
+        {"base": 0.1, "top": 1.0, "ed50": 2.0, "h": 1.5},
+        {"base": (-0.5, 0.5), "top": (0.5, 2), "ed50": (0.5, 5), "h": (0.5, 4)},
+        od.grid(dose=np.arange(41) / 4),
+    ),
+    "nominal on an edge": (
+        decay,
+        {"a": 1.0, "rate": 0.5},
+        {"a": (1, 3), "rate": (0.1, 2)},
+        od.grid(time=np.arange(41) / 4),
+    ),
+    "nominal in a corner": (
+        concentration,
+        {"a": 16.0, "ke": 0.08, "ka": 6.0},
+        dict(BOX3.bounds),
+        GRID3,
+    ),
+}

@@ -277,7 +277,8 @@ class RegionRivalry(Rivalry):
         options = [super().restore(records), *(limit.restore(records) for limit in self._limits)]
         cuts = [next(filter(None, each), None) for each in zip(*options, strict=True)]
         if known := [cut for cut in reversed(cuts) if isinstance(cut, RivalCut)]:
-            self._search.remember(self.ratio.aim(_rivals(known[:60])[0])[0])
+            rivals, factors = self.ratio.aim(_rivals(known[:200])[0])
+            self._search.remember(Minima(rivals, factors, np.zeros(len(rivals))))
         return cuts
 
     def shapes(self, points: Points) -> list[Shape]:
@@ -339,7 +340,7 @@ class RegionRivalry(Rivalry):
                 theta, origin = np.split(witness, 2) if nominal is None else (witness, nominal)
                 start = ratio.aim(Rivals.of(theta[None], origin[None]))[0]
                 minima = self._search.polish(measure, start, thorough=True)
-                self._search.remember(minima.rivals)
+                self._search.remember(minima)
                 found = self._judge(measure, minima, polished=True)
                 return Proof(0.0, found if found.value < value * (1 - gap / 2) else None)
             if lower == 0:
@@ -359,17 +360,11 @@ class RegionRivalry(Rivalry):
     def _along(self, cuts: Sequence[Cut], thorough: bool) -> Rivals:
         """Starts along the direction in which the limit is weakest, out to the region's edge."""
         lengths = np.array([1, 0.3, 0.1, 1e-2, 1e-3] if thorough else [0.3])
-        size = len(self._search.width)
-        starts = Rivals.of(np.empty((0, size)), np.empty((0, size)))
-        for cut in cuts:
-            assert isinstance(cut, MatrixCut)
-            direction = (
-                cut.tangents[0, :, 0] / abs(cut.tangents[0, :, 0] / self._search.width).max()
-            )
-            nominal = cut.nodes.repeat(2 * len(lengths), 0)
-            theta = nominal + np.append(lengths, -lengths)[:, None] * direction
-            starts += Rivals.of(self._chart.nearest(theta, nominal), nominal)
-        return starts
+        local = [cut for cut in cuts if isinstance(cut, MatrixCut)]
+        shape = (len(local), len(self._search.width))
+        nominal = np.reshape([cut.nodes[0] for cut in local], shape)
+        directions = np.reshape([cut.tangents[0, :, 0] for cut in local], shape)
+        return self._search.along(nominal, directions, lengths)
 
     def _judge(self, measure: Measure, minima: Minima, *, polished: bool) -> Assessment:
         """The assessment of some minima. A very low one is followed down, as it may be a twin."""
@@ -388,7 +383,7 @@ class RegionRivalry(Rivalry):
             reading = Baseline.of(gauge, twin.nominal, target)
             change, error = reading.change(gauge, gauge.values(twin.theta, target))
             suspect = squares(change.ravel()) > 1e8 * squares(error.ravel())
-        return self._assessment(measure, minima, 8, suspect=bool(suspect))
+        return self._assessment(measure, minima, 8 * self._search.breadth, suspect=bool(suspect))
 
 
 def limit_oracle(

@@ -1,6 +1,7 @@
 """The search for the rivals that a design tells apart worst."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from .descent import descend
 from .nominals import Nominals
 from .ratio import Ratio, Rivals
 
-_REMEMBERED = 12
+_REMEMBERED = 400
 _HASTY = (0.01, 0.1, 0.5, 1.0, 3.0)
 _PATIENT = tuple(np.geomspace(1e-4, 0.1, 30))
 
@@ -24,6 +25,9 @@ class Minima(NamedTuple):
     rivals: Rivals
     factors: Array
     values: Array
+
+    def take(self, index: Array) -> "Minima":
+        return Minima(self.rivals[index], self.factors[index], self.values[index])
 
 
 class Multistart:
@@ -45,16 +49,18 @@ class Multistart:
         self.width = np.where(high > low, high - low, 1.0)
         self.zone = 1e-5 * np.minimum(self.width, ratio.model.function.sizes)
         self._cheap = ratio.model.function.cheap
-        dimension = np.count_nonzero(high > low) + len(self._moving)
+        dimension = int(np.count_nonzero(high > low)) + len(self._moving)
         starts = 256 * max(4, dimension) if self._cheap else 64 * max(2, dimension)
         listed = 1 if nominals.rows is None else len(nominals.rows)
         self._starts = max(8, int(effort * starts * np.sqrt(listed)))
-        self._targets = ratio.over.scattered(48)
+        self._targets = ratio.over.scattered(256 if self._cheap else 48)
+        self.breadth = 4 if ratio.over.size > 1 and self._cheap else 1
+        """A factor on the number of minima to follow: for G, each target has its own."""
         self._pool = self._sample(2 * self._starts)
         self._rounds = 0
         self.typical = 0.0
         """A value of H that is not unusually low."""
-        self._known = self._pool[:0]
+        self._known = Minima(self._pool[:0], np.zeros(0), np.zeros(0))
 
     def search(self, measure: Measure, hints: Rivals, limit: float, *, thorough: bool) -> Minima:
         """Distinct local minima of H, given its `limit` at the nominal value.
@@ -68,20 +74,15 @@ class Multistart:
         else:
             size = self._starts // 4
             first = self._rounds * size % (len(self._pool) - size)
-            starts = self._lowest(
-                measure, self._pool[first : first + size], 4 if self._cheap else 1
-            )
+            fresh = self._pool[first : first + size]
+            starts = self._lowest(measure, fresh, 4 * self.breadth if self._cheap else 1)
         self._rounds += 1
-        known = self._known if self._cheap or thorough else self._known[:5]
-        minima = self.polish(measure, known + starts + self._aimed(hints), limit, thorough=thorough)
-        self.remember(minima.rivals)
-        return minima
+        starts = self._recalled(measure, thorough) + starts + hints
+        return self.remember(self.polish(measure, starts, limit, thorough=thorough))
 
     def follow(self, measure: Measure) -> Minima:
         """Where the remembered minima lie for this design."""
-        minima = self.polish(measure, self._known[: None if self._cheap else 5], thorough=False)
-        self.remember(minima.rivals)
-        return minima
+        return self.remember(self.polish(measure, self._recalled(measure, False), thorough=False))
 
     def polish(
         self, measure: Measure, starts: Rivals, limit: float = np.inf, *, thorough: bool
@@ -90,28 +91,28 @@ class Multistart:
         effort = (150, 1e-11, _PATIENT) if thorough else (8, 1e-7, _HASTY)
         minima = self.ranked(measure, self._descend(measure, starts, *effort, limit))
         # For G each of the gauge's points has its own minimum, and a neighbour's may be lower.
+        tried = minima.rivals[:0]
         for _ in range(30 if thorough and self.ratio.over.size > 1 else 0):
-            leading = minima.rivals[
-                : np.searchsorted(minima.values, 1.05 * minima.values[:1].sum())
-            ][:8]
+            leading = minima.rivals[minima.values <= 1.05 * minima.values[:1].sum()]
+            leading = leading[self._distinct(leading, 3e-2)[: 8 * self.breadth]]
+            new = self._distinct(tried + leading, 1e-4) - len(tried)
+            leading = leading[new[new >= 0]]
             if not len(leading) or self._clock.expired:
                 break
-            targets = np.array(
-                [smallest(-d, 5) for d in self.ratio.distances(leading, self.ratio.over)]
-            )
-            hops = leading[np.arange(len(leading)).repeat(targets.shape[1])]
-            hops = Rivals(hops.theta, hops.nominal, targets.ravel())
-            before = minima.values[: len(leading)].sum()
-            minima = self.ranked(
-                measure, minima.rivals + self._descend(measure, hops, *effort, limit)
-            )
-            if minima.values[: len(leading)].sum() > before * (1 - 1e-10):
-                break
+            tried += leading
+            hopped = self._descend(measure, self._hops(leading, 5), *effort, limit)
+            minima = self.ranked(measure, minima.rivals[: 50 * self.breadth] + hopped)
         return minima
 
-    def remember(self, rivals: Rivals) -> None:
-        both = rivals + self._known
-        self._known = both[self._distinct(both, 3e-2)[:_REMEMBERED]]
+    def remember(self, minima: Minima) -> Minima:
+        """Keep these minima as starts, in place of earlier ones nearby, and hand them back."""
+        both = Minima(
+            minima.rivals + self._known.rivals,
+            np.append(minima.factors, self._known.factors),
+            np.append(minima.values, self._known.values),
+        )
+        self._known = both.take(self._distinct(both.rivals, 3e-2)[:_REMEMBERED])
+        return minima
 
     def ranked(self, measure: Measure, rivals: Rivals) -> Minima:
         """The distinct ones among `rivals` with a finite H, judged on all the gauge's points."""
@@ -120,7 +121,16 @@ class Multistart:
         order = np.argsort(values, kind="stable")
         order = order[np.isfinite(values[order]) & (self.away(rivals)[order] > 1e-2)]
         order = order[self._distinct(rivals[order], 1e-3)]
-        return Minima(rivals[order], factors[order], values[order])
+        return Minima(rivals, factors, values).take(order)
+
+    def along(self, nominal: Array, directions: Array, lengths: Array) -> Rivals:
+        """Starts in both senses of the directions (m, p), at shares of the region's width."""
+        directions = directions / abs(directions / self.width).max(1, keepdims=True)
+        steps = np.append(lengths, -lengths)[:, None]
+        theta = (nominal[:, None] + steps * directions[:, None]).reshape(-1, nominal.shape[1])
+        nominal = nominal.repeat(len(steps), 0)
+        starts = Rivals.of(self._chart.nearest(theta, nominal), nominal)
+        return starts if self.ratio.over.size == 1 or not len(starts) else self._aimed(starts)[0]
 
     def away(self, rivals: Rivals) -> Array:
         """How far each rival is from its nominal value, in units of the zone of the limit."""
@@ -131,6 +141,22 @@ class Multistart:
         """Coordinates in which the region has width one."""
         return np.concatenate([rivals.theta / self.width, rivals.nominal / self.width], axis=1)
 
+    def _recalled(self, measure: Measure, thorough: bool) -> Rivals:
+        """The latest minima, and those of the older ones that are lowest for this design."""
+        rivals, factors, _ = self._known
+        count = 6 * self.breadth * (1 + thorough) if self._cheap else 2 + 4 * thorough
+        if len(rivals) > 2 * count:
+            older = slice(count, None if self._cheap else 6 * count)
+            values = self.ratio.values(measure, rivals[older], factors[older])
+            rivals = rivals[:count] + rivals[older][smallest(values, count)]
+        return rivals + self._hops(rivals[:count], 3) if self.breadth > 1 else rivals
+
+    def _hops(self, rivals: Rivals, count: int) -> Rivals:
+        """Each rival with the targets that come next after its farthest one."""
+        targets = [smallest(-d, count)[1:] for d in self.ratio.distances(rivals, self.ratio.over)]
+        copies = rivals[np.arange(len(rivals)).repeat(min(count, self.ratio.over.size) - 1)]
+        return Rivals(copies.theta, copies.nominal, np.array(targets, dtype=int).ravel())
+
     def _explore(
         self, measure: Measure, samples: Rivals, count: int, stages: Sequence[int]
     ) -> Rivals:
@@ -140,33 +166,48 @@ class Multistart:
         """
         starts = samples[:count]
         if self.ratio.over.size > 1:
-            aimed = self._aimed(starts[: count // 2])
-            rest = starts[count // 2 :]
-            starts = aimed + Rivals(
-                rest.theta, rest.nominal, self._rng.choice(self._targets, len(rest))
-            )
+            aimed, rest = self._aimed(starts[: count // 2])[0], starts[count // 2 :]
+            starts = aimed + replace(rest, target=self._rng.choice(self._targets, len(rest)))
+            if self._cheap and len(stages) > 1:
+                starts += self._towards_targets(measure) + self._crossed(measure, count)
         starts = starts + self._lowest(measure, samples, max(2, count // 16))
         for steps, keep in zip(stages, (max(8, count // 6), max(4, count // 40)), strict=False):
-            starts = self._lowest(measure, self._descend(measure, starts, steps, 1e-3), keep)
+            starts = self._descend(measure, starts, steps, 1e-3)
+            starts = self._lowest(measure, starts, min(count // 4 + 8, keep * self.breadth))
         return starts
 
+    def _towards_targets(self, measure: Measure) -> Rivals:
+        """For G, each target with starts in the direction that a linear model guards worst."""
+        nominal = self._nominals.sample(1, self._rng)
+        model, targets = self.ratio.model, self._targets
+        roots = model.sensitivities(nominal, measure.points) * measure.weights[:, None, None] ** 0.5
+        roots = roots.reshape(-1, len(self.width)) * self.width
+        aims = model.sensitivities(nominal, self.ratio.over.take(targets))[0].sum(1) * self.width
+        directions = aims @ np.linalg.pinv(roots.T @ roots) * self.width
+        seen = directions.any(1)
+        starts = self.along(nominal.repeat(seen.sum(), 0), directions[seen], np.array([0.6, 0.1]))
+        return replace(starts, target=targets[seen].repeat(4))
+
+    def _crossed(self, measure: Measure, count: int) -> Rivals:
+        """For G, known minima with other targets: one valley can hold a minimum for each."""
+        known = self._recalled(measure, True)
+        known = known[self._distinct(known, 0.1)]
+        starts = known[np.arange(count if len(known) else 0) % max(1, len(known))]
+        return replace(starts, target=self._rng.choice(self._targets, len(starts)))
+
     def _lowest(self, measure: Measure, rivals: Rivals, count: int) -> Rivals:
-        rivals, factors = self.ratio.aim(rivals, self._some_targets())
+        rivals, factors = self._aimed(rivals)
         values = self.ratio.values(measure, rivals, factors)
         if not self.typical and (usual := values[(values > 0) & (values < np.inf)]).size:
             self.typical = float(np.median(usual))
         ranked = rivals[smallest(values, 16 * count)]
         return ranked[self._distinct(ranked, 3e-3)[:count]]
 
-    def _aimed(self, rivals: Rivals) -> Rivals:
-        if self.ratio.over.size == 1 or not len(rivals):
-            return rivals
-        return self.ratio.aim(rivals, self._some_targets())[0]
-
-    def _some_targets(self) -> Array | None:
+    def _aimed(self, rivals: Rivals) -> tuple[Rivals, Array]:
+        """As `Ratio.aim`, but where the gauge has very many points, among some of them."""
         if self.ratio.over.size == len(self._targets):
-            return None
-        return np.concatenate([self._targets, self._known.target])
+            return self.ratio.aim(rivals)
+        return self.ratio.aim(rivals, np.union1d(self._targets, self._known.rivals.target[:48]))
 
     def _distinct(self, rivals: Rivals, resolution: float) -> Array:
         """The positions of the first rival in each cell of a grid."""
