@@ -9,6 +9,8 @@ from problems import BOX3, EX3, GRID3
 
 import pyomo_design as od
 
+UNARY = "exp log log10 sqrt sin cos tan sinh cosh tanh asin acos atan asinh atanh"
+
 
 @pytest.fixture
 def m():
@@ -54,10 +56,7 @@ def test_g_as_a_var_beside_a_numpy_response(m):
 @pytest.mark.parametrize(
     "write",
     [
-        *(
-            lambda m, f=getattr(pyo, name): f(m.ke * m.time)
-            for name in "exp log log10 sqrt sin cos tan sinh cosh tanh asin acos atan asinh atanh".split()  # noqa: SIM905
-        ),
+        *(lambda m, name=name: getattr(pyo, name)(m.ke * m.time) for name in UNARY.split()),
         lambda m: pyo.acosh(m.a * m.time),
         lambda m: abs(m.ka - m.time * 3),
         lambda m: pyo.ceil(m.time) * m.a + pyo.floor(m.ka),
@@ -68,7 +67,6 @@ def test_g_as_a_var_beside_a_numpy_response(m):
         lambda m: pyo.Expr_if(m.time == 1, m.a, 0),
         lambda m: pyo.Expr_if(m.dose >= 1, m.a, 0) * m.time,
         lambda m: pyo.Expr_if(pyo.inequality(0.7, m.time, 1), m.a, m.ka),
-        lambda m: m.a * pyo.units.mg * m.time / pyo.units.L,
     ],
 )
 def test_each_kind_of_node_has_pyomos_own_value(m, write):
@@ -76,6 +74,12 @@ def test_each_kind_of_node_has_pyomos_own_value(m, write):
     for m.time.value in times:
         expected.append(pyo.value(expr))
     assert regression_of(m, expr).predict(times) == pytest.approx(expected)
+
+
+def test_units_count_as_one(m):
+    pytest.importorskip("pint")
+    expr = m.a * pyo.units.mg * m.time / pyo.units.L
+    assert regression_of(m, expr).predict([2.0]) == pytest.approx([43.6])
 
 
 def test_indexed_components_blocks_a_fixed_var_and_sd():
@@ -101,6 +105,20 @@ def test_a_recurrence_of_named_expressions_is_read_once(m):
     for k in range(40):
         m.steps[k + 1] = (m.steps[k] + m.steps[k]) / 2
     assert regression_of(m, m.steps[40]).predict([2.0]) == pytest.approx([2 * 0.05884])
+
+
+def test_a_thousand_euler_steps_need_no_names(m):
+    amount = m.a
+    for _ in range(1000):
+        amount = amount - m.ke * amount * m.time / 1000
+    expected = 21.8 * (1 - 0.05884 * 2 / 1000) ** 1000
+    assert regression_of(m, amount).predict([2.0]) == pytest.approx([expected])
+
+
+def test_a_param_without_a_value_is_named(m):
+    m.volume = pyo.Param(mutable=True)
+    with pytest.raises(od.InputError, match="volume has no value"):
+        regression_of(m, m.response / m.volume).predict([2.0])
 
 
 def test_a_function_written_with_pyomos_exp_is_a_black_box():

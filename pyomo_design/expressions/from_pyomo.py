@@ -50,25 +50,25 @@ def as_function(
 
     Params and other fixed Vars are read at each call.
     """
-    used: dict[str, None] = {}
-    expressions = [member for expression in expressions for member in _members(expression)]
-    for expression in expressions:
-        if not (is_expression(expression) or isinstance(expression, int | float)):
-            raise InputError(f"{what} must be a Pyomo expression, not {expression!r}.")
-        for variable in nodes.identify_variables(expression):
-            if variable.name in names:
-                used[variable.name] = None
-            elif not variable.fixed:
-                raise InputError(
-                    f"{what} holds the Var {variable.name!r}, which is not among "
-                    f"{checks.listed(names)}. List it, or fix it."
-                )
+    roots = [member for expression in expressions for member in _members(expression)]
+    for root in roots:
+        if not (is_expression(root) or isinstance(root, int | float)):
+            raise InputError(f"{what} must be a Pyomo expression, not {root!r}.")
+    variables = [n for n in _in_order(roots) if is_expression(n) and n.is_variable_type()]
+    for variable in variables:
+        if variable.name not in names and not variable.fixed:
+            raise InputError(
+                f"{what} holds the Var {variable.name!r}, which is not among "
+                f"{checks.listed(names)}. List it, or fix it."
+            )
 
     def function(**values: Any) -> tuple[Any, ...]:
         known: dict[int, Any] = {}
-        return tuple(_evaluate(expression, values, known) for expression in expressions)
+        for node in _in_order(roots):
+            known[id(node)] = _value(node, [known[id(a)] for a in _arguments(node)], values)
+        return tuple(known[id(root)] for root in roots)
 
-    return function, list(used)
+    return function, list(dict.fromkeys(v.name for v in variables if v.name in names))
 
 
 def _members(expression: Any) -> list[Any]:
@@ -76,19 +76,36 @@ def _members(expression: Any) -> list[Any]:
     return list(expression.values()) if indexed else [expression]
 
 
-def _evaluate(node: Any, values: Mapping[str, Any], known: dict[int, Any]) -> Any:
-    """The value of a node. `known` holds the named Expressions so far, which may occur often."""
+def _arguments(node: Any) -> Sequence[Any]:
+    return node.args if is_expression(node) and node.is_expression_type() else ()
+
+
+def _in_order(roots: Sequence[Any]) -> list[Any]:
+    """Every node once, after its arguments.
+
+    Pyomo's walkers follow every path to a shared node, and a recurrence has exponentially many.
+    """
+    done: dict[int, Any] = {}
+    stack = list(reversed(roots))
+    while stack:
+        node = stack.pop()
+        if waiting := [a for a in _arguments(node) if id(a) not in done]:
+            stack += [node, *reversed(waiting)]
+        else:
+            done[id(node)] = node
+    return list(done.values())
+
+
+def _value(node: Any, arguments: Sequence[Any], values: Mapping[str, Any]) -> Any:
+    """The value of a node, from those of its arguments."""
     if not is_expression(node):
-        return np.float64(node)
+        return node if isinstance(node, str) else np.float64(node)
     if node.is_variable_type() and node.name in values:
         return values[node.name]
-    if not node.is_expression_type() or not node.is_potentially_variable():
-        return np.float64(pyo.value(node))
+    if not node.is_expression_type():
+        return _constant(node)
     if node.is_named_expression_type():
-        if id(node) not in known:
-            known[id(node)] = _evaluate(node.expr, values, known)
-        return known[id(node)]
-    arguments = [_evaluate(argument, values, known) for argument in node.args]
+        return arguments[0]
     if isinstance(node, nodes.UnaryFunctionExpression):
         return getattr(np, node.getname())(*arguments)
     if isinstance(node, nodes.InequalityExpression):
@@ -99,7 +116,16 @@ def _evaluate(node: Any, values: Mapping[str, Any], known: dict[int, Any]) -> An
     for kind, operation in _OPERATIONS:
         if isinstance(node, kind):
             return operation(*arguments)
+    if not node.is_potentially_variable():
+        return _constant(node)
     raise InputError(f"{node} is a {type(node).__name__}, which has no NumPy form. Use a function.")
+
+
+def _constant(node: Any) -> Any:
+    number = pyo.value(node, exception=False)
+    if number is None:
+        raise InputError(f"{node} has no value. Give it one.")
+    return np.float64(number)
 
 
 def _below(a: Any, b: Any, *, strict: bool) -> Any:

@@ -67,13 +67,20 @@ class BlackBox(Function):
         return np.concatenate(parts).reshape(shape)
 
     def _measured_noise(self) -> float:
-        """The relative error that a solver inside the function leaves, from fourth differences."""
+        """The relative error that a solver inside the function leaves: its distance from a cubic.
+
+        The steps are uneven, since even ones can each cross the same number of stairs of a
+        rounded function, which then looks smooth.
+        """
         nominal, scope = self.scope.samples[0], self.scope
-        reach = np.minimum(self.sizes, scope.high - scope.low) * 1e-5 * np.pi / 3
-        reach = np.where(nominal + 8 * reach > scope.high, -reach, reach)
-        values = self.values(nominal + np.arange(1, 9)[:, None] * reach, scope.points)
+        steps = np.sqrt([2, 5, 11, 19, 29, 41, 53, 67]) / 9
+        reach = np.minimum(self.sizes, scope.high - scope.low) * 1e-4
+        reach = np.where(nominal + reach > scope.high, -reach, reach)
+        values = self.values(nominal + steps[:, None] * reach, scope.points)
         values = np.where(np.isfinite(values).all(0), values, 0.0)
-        errors = abs(np.diff(values, 4, axis=0)).max((0, 1)) / abs(values).max((0, 1))
+        cubics = np.linalg.qr(np.vander(steps, 4))[0]
+        misfit = np.tensordot(np.eye(len(steps)) - cubics @ cubics.T, values, 1)
+        errors = 8 * abs(misfit).max((0, 1)) / abs(values).max((0, 1))
         noise = float(np.nanmax(errors, initial=0))
         return noise if 1e-13 < noise < 1e-5 else 0.0  # More than that is a step or a pole.
 

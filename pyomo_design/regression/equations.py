@@ -19,18 +19,22 @@ _METHODS = ("LSODA", "BDF", "Radau", "DOP853", "RK45", "RK23")
 class Clause:
     """Functions of `variables` (states and parameters) and of factors, with their outputs joined.
 
-    With `keys`, a function may return a dict that has them.
+    A name in place of a function stands for that variable. With `keys`, a function may return a
+    dict that has them.
     """
 
     def __init__(
         self,
-        functions: Sequence[Callable[..., Any]],
+        functions: Sequence[Callable[..., Any] | str],
         variables: Sequence[str],
         known: Sequence[str],
         what: str,
         keys: Sequence[str] | None = None,
     ) -> None:
-        self._functions = [(f, argument_names(f, what, known)) for f in functions]
+        self._functions = [
+            (_only, [f]) if isinstance(f, str) else (f, argument_names(f, what, known))
+            for f in functions
+        ]
         self.arguments = list(dict.fromkeys(n for _, names in self._functions for n in names))
         self.variables, self.what, self._keys = list(variables), what, keys
 
@@ -62,7 +66,7 @@ class Term:
         self._trace: Trace | None = None
         first = _row(probe, 0)
         try:
-            self.width = len(np.array(clause(**first), dtype=float))
+            self.width = len([float(part) for part in clause(**first)])
         except DesignError:
             raise
         except Exception as error:
@@ -134,6 +138,8 @@ class Equations:
         self.method, self.tolerance = method, checks.positive(tolerance, "tolerance")
         if not 1e-13 <= self.tolerance <= 1e-4:
             raise InputError(f"tolerance must lie between 1e-13 and 1e-4, but is {tolerance:g}.")
+        if not callable(rates):
+            raise InputError(f"rates must be a function, not a {type(rates).__name__}.")
         variables = self.states + self.parameters
         starts = [_starting(name, value) for name, value in initial.items()]
         self.rates = Clause([rates], variables, [*variables, time], "rates", self.states)
@@ -148,17 +154,21 @@ class Equations:
             )
         self.factors = tuple(dict.fromkeys([time, *(n for n in used if n not in variables)]))
 
-    def _observers(self, observe: Any) -> list[Callable[..., Any]]:
+    def _observers(self, observe: Any) -> list[Any]:
         wanted = self.states if observe is None else outputs(observe)
         if not wanted:
             raise InputError("observe is empty. Name a state, or leave it out to observe all.")
         checks.known_names((o for o in wanted if not callable(o)), self.states, "observe", "states")
-        return [o if callable(o) else lambda _name=o, **values: values[_name] for o in wanted]
+        return wanted
 
 
-def _starting(name: str, value: Any) -> Callable[..., Any]:
+def _only(**values: Any) -> Any:
+    return next(iter(values.values()))
+
+
+def _starting(name: str, value: float | Callable[..., Any]) -> Callable[..., Any]:
     if callable(value):
-        return value  # type: ignore[no-any-return]
+        return value
     number = checks.finite(value, f"The initial value of {name!r}, unless a function,")
     return lambda: number
 

@@ -47,7 +47,7 @@ class Batch:
     ) -> None:
         self._equations, self._rates, self._units = equations, rates, units
         self._inputs: dict[str, Any] = dict(inputs)
-        self._undefined = ~np.isfinite(start).all((1, 2))
+        self._undefined: Array = ~np.isfinite(start).all((1, 2))
         self._start = np.where(self._undefined[:, None, None], 0.0, start)
         self._since = np.where(self._undefined, -1.0, np.inf)
         self._calls, self._mark, self._broken = 0, -1.0, bool(self._undefined.any())
@@ -61,39 +61,36 @@ class Batch:
         return paths
 
     def _solve(self, times: Array) -> Array:
-        equations, (count, blocks, size) = self._equations, self._start.shape
-        start, rtol = self._start.ravel(), equations.tolerance
-        atol = np.broadcast_to(1e-2 * rtol * self._units, self._start.shape).ravel()
+        equations = self._equations
+        atol = np.broadcast_to(1e-2 * equations.tolerance * self._units, self._start.shape)
+        options = {"rtol": equations.tolerance, "atol": atol.ravel()}
         # Where nothing moves yet, a free step would pass over a later input such as an infusion.
-        longest = times[-1] / 200 if equations.time in equations.rates.arguments else np.inf
+        longest = times[-1] / (200 if equations.time in equations.rates.arguments else 1)
         if equations.method == "LSODA":
-            # odeint is the same integrator as solve_ivp's, without a return to Python at each step.
-            warnings.filterwarnings("ignore", category=ODEintWarning, module=__name__)
-            # Newton's iteration may ignore how the sensitivities depend on the states.
-            flat, report = odeint(
-                self._change,
-                start,
-                np.append(0.0, times),
-                tfirst=True,
-                rtol=rtol,
-                atol=atol,
-                ml=size - 1,
-                mu=size - 1,
-                tcrit=times[-1:],
-                hmax=longest if longest < np.inf else 0.0,
-                mxstep=_MAX_CALLS,
-                full_output=True,
-            )
-            if "success" not in report["message"]:
-                self._give_up(report["message"])
-            return np.asarray(flat[1:])
-        options: dict[str, Any] = {"method": equations.method, "rtol": rtol, "atol": atol}
-        if equations.method in ("BDF", "Radau"):
+            return self._with_odeint(times, options | {"hmax": longest})
+        return self._with_solve_ivp(times, options | {"max_step": longest})
+
+    def _with_odeint(self, times: Array, options: dict[str, Any]) -> Array:
+        """The same LSODA as solve_ivp's, without a return to Python at each step."""
+        warnings.filterwarnings("ignore", category=ODEintWarning, module=__name__)
+        # Newton's iteration may ignore how the sensitivities depend on the states.
+        band = self._start.shape[2] - 1
+        options |= {"ml": band, "mu": band, "tcrit": times[-1:], "mxstep": _MAX_CALLS}
+        start, moments = self._start.ravel(), np.append(0.0, times)
+        flat, report = odeint(
+            self._change, start, moments, tfirst=True, full_output=True, **options
+        )
+        if "success" not in report["message"]:
+            self._give_up(report["message"])
+        return np.asarray(flat[1:])
+
+    def _with_solve_ivp(self, times: Array, options: dict[str, Any]) -> Array:
+        count, blocks, size = self._start.shape
+        options |= {"method": self._equations.method, "t_eval": times}
+        if self._equations.method in ("BDF", "Radau"):
             block = np.ones((blocks * size,) * 2)
             options["jac_sparsity"] = sparse.kron(sparse.eye_array(count), block)
-        solution = solve_ivp(
-            self._change, (0, times[-1]), start, t_eval=times, max_step=longest, **options
-        )
+        solution = solve_ivp(self._change, (0, times[-1]), self._start.ravel(), **options)
         if not solution.success:
             self._give_up(solution.message)
         return np.asarray(solution.y.T)

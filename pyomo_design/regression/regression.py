@@ -11,7 +11,7 @@ import pandas as pd
 from .. import checks, tables
 from ..arrays import Array
 from ..design import Design, as_measure
-from ..errors import InputError
+from ..errors import DesignError, InputError
 from ..expressions import from_pyomo
 from ..expressions.graph import Graph
 from ..points import Points
@@ -211,9 +211,8 @@ def nominal_vector(regression: Regression) -> Array:
 def bind(regression: Regression, scope: Scope, executor: Executor | None = None) -> Model:
     """The response in units of its standard deviation, ready for use within `scope`."""
     few = Scope(scope.samples, scope.low, scope.high, scope.points.take(scope.points.scattered(8)))
-    function = regression._source.bind(few, executor)
+    function = _response(regression._source, few, scope.points, executor)
     parts = [p.bind(few, None) if isinstance(p, Formula) else p for p in regression._deviations]
-    _check_mixed_columns(function, scope)
     centre = function.values(few.samples[:1], few.points)
     width = centre.shape[2]
     if np.isnan(centre).any(2).all():
@@ -244,22 +243,36 @@ def bind(regression: Regression, scope: Scope, executor: Executor | None = None)
     return Model(function, regression.parameters, "the response", deviation, steady=steady)
 
 
-def _check_mixed_columns(function: Function, scope: Scope) -> None:
-    """A word among numbers is an error, unless the response understands it."""
-    for name, column in scope.points.columns.items():
+def _response(source: Source, scope: Scope, points: Points, executor: Executor | None) -> Function:
+    """The bound response. A word among the numbers of `points` is an error, unless it has a use."""
+    words = _words_among_numbers(points)
+    try:
+        function = source.bind(scope, executor)
+        for name, place in list(words.items()):
+            if not np.isnan(function.values(scope.samples[:1], points.take(place))).any():
+                del words[name]
+    except Exception as error:
+        if not words or isinstance(error, DesignError):
+            raise
+        raise _not_numbers(points, next(iter(words))) from error
+    if words:
+        raise _not_numbers(points, next(iter(words)))
+    return function
+
+
+def _words_among_numbers(points: Points) -> dict[str, Array]:
+    """For each column that holds both, the position of its first word."""
+    found = {}
+    for name, column in points.columns.items():
         words = [isinstance(value, str) for value in column] if column.dtype == object else []
         if any(words) and not all(words):
-            problem = InputError(
-                f"The factor {name!r} must hold numbers, but {tables.first_text(column)}"
-            )
-            try:
-                values = function.values(
-                    scope.samples[:1], scope.points.take(np.flatnonzero(words)[:1])
-                )
-            except Exception as error:
-                raise problem from error
-            if np.isnan(values).any():
-                raise problem
+            found[name] = np.flatnonzero(words)[:1]
+    return found
+
+
+def _not_numbers(points: Points, name: str) -> InputError:
+    culprit = tables.first_text(points.columns[name])
+    return InputError(f"The factor {name!r} must hold numbers, but {culprit}")
 
 
 def _nominal(nominal: Mapping[str, float]) -> dict[str, float]:
