@@ -1,5 +1,6 @@
 """A solver whose answers are checked in NumPy before anyone sees them."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,8 @@ _FEASIBLE = 2e-9
 _USABLE = 1e-5
 _LP_SECONDS = 20.0  # An LP may overrun the time limit, since there is no bound without it.
 
+Faults = list[str | Exception]
+
 
 class Optimum(NamedTuple):
     x: Array
@@ -25,15 +28,16 @@ class Solver:
     def __init__(self, backend: Backend, accuracy: float, clock: Clock) -> None:
         self.name, self.accuracy = backend.name, accuracy
         self._backend, self._clock = backend, clock
+        self._status = ""  # of the last answer
 
     def linear(self, program: Program, *, insist: bool = False) -> Optimum | None:
         """The optimum of an LP, or None if the solver finds none.
 
         Its word on why there is none is not taken. With `insist`, every setting is tried first.
         """
-        best, error, faults = None, np.inf, list[str | Exception]()
+        best, error, faults = None, np.inf, Faults()
         for attempt in range(self._backend.attempts):
-            answer = self._call(program, attempt, max(self._clock.left, _LP_SECONDS), None, faults)
+            answer = self._call(program, attempt, faults)
             if answer is None:
                 continue
             if answer.x is None:
@@ -57,95 +61,91 @@ class Solver:
         """The optimum of an LP that is known to have one."""
         optimum = self.linear(program, insist=True)
         if optimum is None:
-            raise self._failure(["it found no optimum of an LP that has one"])
+            raise self._failure([f"it found no optimum of an LP that has one ({self._status})"])
         return optimum
 
     def integer(self, program: Program, start: Array | None) -> Answer:
         """A MILP's best point and a bound; the point is None if there is none.
 
         No duals can prove a MILP's optimum. It must be feasible, and no worse than `start`.
+        That there is no point is believed when two settings say so.
         """
-        faults: list[str | Exception] = []
+        faults, doubted = Faults(), False
         known = -np.inf if start is None else float(program.cost @ start)
         for attempt in range(self._backend.attempts):
-            answer = self._call(program, attempt, self._clock.left, start, faults)
+            answer = self._call(program, attempt, faults, start)
             if answer is None:
                 continue
             if answer.x is None:
-                if answer.stopped or (start is None and attempt > 0):
+                if answer.stopped or (answer.infeasible and doubted):
                     return answer
-                faults.append(f"it found no solution ({answer.status}) where there is one")
+                doubted |= answer.infeasible and start is None
+                faults.append(f"it ended without a solution ({answer.status})")
                 continue
             x = np.where(program.integer, answer.x.round(), answer.x)
             feasible = abs(x - answer.x).max() <= 1e-4 and program.violation(answer.x) <= _USABLE
-            if feasible and answer.bound >= known - 1e-7 * max(1, abs(known)):
-                return answer._replace(x=x)
+            if feasible:
+                value = float(program.cost @ answer.x)
+                if answer.bound >= max(known, value) - 1e-7 * max(1, abs(value)):
+                    return answer._replace(x=x)
             if answer.stopped:
-                return Answer(None, stopped=True)
-            faults.append(
-                "an answer called optimal was " + ("not the best" if feasible else "infeasible")
-            )
+                return Answer(x if feasible else None, stopped=True)
+            flaw = "not the best" if feasible else "infeasible"
+            faults.append(f"an answer called optimal was {flaw}")
         raise self._failure(faults)
 
     def _call(
-        self,
-        program: Program,
-        attempt: int,
-        seconds: float,
-        start: Array | None,
-        faults: list[str | Exception],
+        self, program: Program, attempt: int, faults: Faults, start: Array | None = None
     ) -> Answer | None:
+        """The solver's answer, or None if it crashed."""
+        seconds = max(self._clock.left, 0.0 if program.integer.any() else _LP_SECONDS)
         try:
-            return self._backend.solve(program, attempt, seconds, start)
+            answer = self._backend.solve(program, attempt, seconds, start)
         except DesignError:
             raise
         except Exception as error:
             faults.append(error)
             return None
+        self._status = answer.status
+        return answer
 
     def _verified(
-        self,
-        program: Program,
-        x: Array,
-        duals: Array | None,
-        attempt: int,
-        faults: list[str | Exception],
+        self, program: Program, x: Array, duals: Array | None, attempt: int, faults: Faults
     ) -> tuple[Optimum | None, float]:
         """The answer with its lost digits restored, and its relative error."""
-        violation = program.violation(x)
-        if not violation <= _USABLE:
-            return None, np.inf if np.isnan(violation) else violation
+        violation = program.violation(x) if np.isfinite(x).all() else np.inf
+        if violation > _USABLE:
+            return None, violation
         if violation > 1e-12:
-            refined = program.refined(x, 10 * violation + 1e-8)
-            x = min(x, refined, key=program.violation)
-        if duals is None:
-            dual = self._call(
-                program.dual(), attempt, max(self._clock.left, _LP_SECONDS), None, faults
-            )
-            if dual is None or dual.x is None:
+            x = min(x, program.refined(x, 10 * violation + 1e-8), key=program.violation)
+        gap = partial(program.gap, x)
+        if duals is not None and np.isfinite(duals).all():
+            duals = _mended(program, x, duals)
+        else:
+            duals = None
+        if duals is None or (attempt > 0 and gap(duals) > _USABLE):
+            dual, count = self._call(program.dual(), attempt, faults), len(program.row_low)
+            if dual is None or dual.x is None or not np.isfinite(dual.x).all():
                 return None, np.inf
-            count = len(program.row_low)
-            duals = dual.x[:count] - dual.x[count : 2 * count]
-        gap = program.gap(x, duals)
-        if not gap <= 1e-11:
-            # Solvers differ in the sign of the duals of a maximum, and in the digits they print.
-            duals = (
-                min(duals, -duals, key=lambda y: program.gap(x, y))
-                if np.isfinite(gap)
-                else np.zeros(len(duals))
-            )
-            duals = min(duals, program.refined_duals(x, duals), key=lambda y: program.gap(x, y))
-            gap = program.gap(x, duals)
-        return Optimum(x, duals), max(
-            gap, min(_USABLE, program.violation(x) * self.accuracy / _FEASIBLE)
-        )
+            duals = _mended(program, x, dual.x[:count] - dual.x[count : 2 * count])
+        missed = min(_USABLE, program.violation(x) * self.accuracy / _FEASIBLE)
+        return Optimum(x, duals), max(gap(duals), missed)
 
-    def _failure(self, faults: list[str | Exception]) -> SolverError:
+    def _failure(self, faults: Faults) -> SolverError:
         last = faults[-1]
+        reason = last if isinstance(last, str) else f"{type(last).__name__}: {last}"
         error = SolverError(
             f"The solver {self.name!r} failed with each of {self._backend.attempts} settings; "
-            f"last, {last if isinstance(last, str) else repr(last)}. Try another solver, or check "
-            "solver_options. The cuts found so far are kept in the model."
+            f"last, {reason.rstrip('.')}. Try another solver, or check solver_options."
         )
         error.__cause__ = last if isinstance(last, Exception) else None
         return error
+
+
+def _mended(program: Program, x: Array, duals: Array) -> Array:
+    """Solvers differ in the sign of the duals of a maximum, and in the digits they print."""
+    gap = partial(program.gap, x)
+    if gap(duals) <= 1e-11:
+        return duals
+    duals = min(duals, -duals, key=gap)
+    return min(duals, program.refined_duals(x, duals), key=gap)

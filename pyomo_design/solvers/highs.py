@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any
 
 import highspy
@@ -25,6 +26,7 @@ _ATTEMPTS: list[dict[str, Any]] = [
     {"presolve": "off", "simplex_scale_strategy": 0, "simplex_strategy": 4, "random_seed": 1},
     {"solver": "ipm", "primal_feasibility_tolerance": 1e-8, "dual_feasibility_tolerance": 1e-8},
 ]
+_INFEASIBLE = ("kInfeasible", "kUnboundedOrInfeasible")
 
 
 class Highs:
@@ -36,6 +38,7 @@ class Highs:
         self._options = options
         self._mode: tuple[int, bool] | None = None
         self._configure(0, integer=False)
+        self._seconds = float(self._highs.getOptionValue("time_limit")[1])
 
     def solve(self, program: Program, attempt: int, seconds: float, start: Array | None) -> Answer:
         highs, matrix, integer = self._highs, program.matrix, bool(program.integer.any())
@@ -58,11 +61,12 @@ class Highs:
         )
         if passed == highspy.HighsStatus.kError:
             return Answer(None, status="the model was rejected")
+        seconds = min(seconds, self._seconds)
         if integer:
             return self._branch(seconds, start)
         # The clock of an LP runs on over the solves of one instance.
         highs.setOptionValue("time_limit", highs.getRunTime() + seconds)
-        highs.run()
+        self._run()
         status, solution = highs.getModelStatus(), highs.getSolution()
         if status != highspy.HighsModelStatus.kOptimal:
             stopped = status == highspy.HighsModelStatus.kTimeLimit
@@ -78,10 +82,19 @@ class Highs:
         status, info = highs.getModelStatus(), highs.getInfo()
         stopped = status == highspy.HighsModelStatus.kTimeLimit
         if not stopped and status != highspy.HighsModelStatus.kOptimal:
-            return Answer(None, status=status.name)
+            return Answer(None, infeasible=status.name in _INFEASIBLE, status=status.name)
         found = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
         x = np.array(highs.getSolution().col_value) if found else None
         return Answer(x, bound=info.mip_dual_bound if found else np.inf, stopped=stopped)
+
+    def _run(self) -> None:
+        if "threads" not in self._options:
+            self._highs.run()
+            return
+        # The first run in a thread fixes the size of its pool, and another size is then an error.
+        self._highs.resetGlobalScheduler(True)
+        self._highs.run()
+        self._highs.resetGlobalScheduler(True)
 
     def _run_interruptibly(self) -> None:
         """Python sees Ctrl-C only in its main thread and between bytecodes, so that one waits."""
@@ -93,19 +106,20 @@ class Highs:
 
         def work() -> None:
             try:
-                self._highs.run()
+                self._run()
             finally:
                 done.set()
 
         self._highs.cbMipInterrupt.subscribe(poll)
         worker = threading.Thread(target=work, daemon=True)
-        worker.start()
         try:
+            worker.start()
             while not done.wait(0.1):
                 pass
         finally:
             stop.set()
-            worker.join()
+            if worker.is_alive():
+                worker.join()
             self._highs.cbMipInterrupt.unsubscribe(poll)
 
     def _configure(self, attempt: int, *, integer: bool) -> None:
@@ -123,7 +137,8 @@ class Highs:
             settings.pop("solver", None)
         for option, value in settings.items():
             # HiGHS reports a bad option only through this status.
-            if self._highs.setOptionValue(option, value) != highspy.HighsStatus.kOk:
+            plain = isinstance(value, str | Real)
+            if not plain or self._highs.setOptionValue(option, value) != highspy.HighsStatus.kOk:
                 raise SolverError(
                     f"HiGHS does not take the option {option}={value!r}. Check solver_options."
                 )

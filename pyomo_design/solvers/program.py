@@ -26,6 +26,13 @@ class Program:
     high: Array
     integer: Array
 
+    @property
+    def plainly_infeasible(self) -> bool:
+        """Whether two bounds cross, or a row without entries rules out zero."""
+        empty = np.diff(self.matrix.indptr) == 0
+        missed = np.maximum(self.row_low, -self.row_high)[empty] > 1e-9
+        return bool(missed.any() or (self.low > self.high).any())
+
     def violation(self, x: Array) -> float:
         """By how much x misses a row or a bound, relative to the size of its terms."""
         activity = self.matrix @ x
@@ -73,7 +80,7 @@ class Program:
             duals[rows] += np.linalg.lstsq(self.matrix[rows].toarray()[:, free].T, reduced)[0]
         return duals
 
-    def extended(self, block: Array | sparse.sparray, cost: Array) -> "Program":
+    def extended(self, block: Array | sparse.csr_array, cost: Array) -> "Program":
         """With more variables, which are not negative, and with a new objective."""
         count = block.shape[1]
         return replace(
@@ -85,7 +92,7 @@ class Program:
             integer=np.append(self.integer, np.zeros(count, dtype=bool)),
         )
 
-    def constrained(self, rows: Array | sparse.sparray, low: Array) -> "Program":
+    def constrained(self, rows: Array | sparse.csr_array, low: Array) -> "Program":
         """With more rows, each at least its entry of `low`."""
         return replace(
             self,
@@ -98,7 +105,7 @@ class Program:
         """The least total by which the first `count` rows must be missed. It is always feasible."""
         slack = sparse.eye_array(len(self.row_low), count)
         cost = np.append(np.zeros(len(self.cost)), -np.ones(2 * count))
-        return self.extended(sparse.hstack([slack, -slack]), cost)
+        return self.extended(sparse.csr_array(sparse.hstack([slack, -slack])), cost)
 
     def dual(self) -> "Program":
         """The dual LP. The first variables minus the next as many are this program's duals."""
@@ -124,6 +131,7 @@ class Answer(NamedTuple):
     duals: Array | None = None
     bound: float = np.inf  # of a MILP
     stopped: bool = False  # by the time limit
+    infeasible: bool = False  # as opposed to a failure
     status: str = ""
 
 
