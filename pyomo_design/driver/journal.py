@@ -1,6 +1,8 @@
 """The record of a run: its history, the printed log, the callback and the checkpoint."""
 
 import math
+import sys
+from collections.abc import Callable
 from dataclasses import asdict, fields
 
 import pandas as pd
@@ -12,7 +14,10 @@ from .checkpoint import Checkpoint
 from .loop import Loop
 from .options import Options
 
-_HEADER = f"{'iteration':>9} {'value':>15} {'bound':>15} {'gap':>9} {'cuts':>6} {'points':>7} {'seconds':>8}"
+Report = Callable[[Loop], Status | None]
+"""Hears of each iteration, and can end the run by giving a status."""
+
+_HEADER = "iteration           value           bound       gap   cuts  points  seconds"
 
 
 class Journal:
@@ -24,10 +29,8 @@ class Journal:
     def open(self, solver: str, *, continuous: bool) -> None:
         problem = self._problem
         for term in problem.terms:
-            size = len(term.criterion.regression.parameters)
-            self._print(
-                f"criterion    {term.name}: {type(term.criterion).__name__}, {size} parameters"
-            )
+            kind, size = type(term.criterion).__name__, len(term.criterion.regression.parameters)
+            self._print(f"criterion    {term.name}: {kind}, {size} parameter" + "s" * (size != 1))
         space = "a continuous space" if continuous else f"{problem.points.size:,}"
         self._print(f"candidates   {space}, in {', '.join(problem.points.columns)}")
         self._print(f"constraints  {len(problem.names):,}" + ", with integers" * problem.discrete)
@@ -35,6 +38,8 @@ class Journal:
 
     def __call__(self, loop: Loop) -> Status | None:
         """Record an iteration, and say if the run should stop."""
+        if not self._options.max_iterations:  # One LP is solved all the same, for the bound.
+            return Status.iteration_limit
         value, bound, gap = standing(loop)
         row = Iteration(
             iteration=len(self._rows) + 1,
@@ -70,14 +75,25 @@ class Journal:
         return pd.DataFrame([asdict(row) for row in self._rows], columns=columns)
 
     def close(self, result: Result, seconds: float) -> None:
+        count = len(self._rows)
         self._print(
-            f"\n{result.status} after {len(self._rows)} iterations and {seconds:.2f} s: "
-            f"value {result.value:.8g}, bound {result.bound:.8g}, {'proved' if result.proved else 'not proved'}"
+            f"\n{result.status} after {count} iteration{'s' * (count != 1)} and {seconds:.2f} s: "
+            f"value {result.value:.8g}, bound {result.bound:.8g}, "
+            + ("proved" if result.proved else "not proved")
         )
+        if result.message:
+            self._print(result.message)
 
     def _print(self, text: str) -> None:
         if self._options.tee:
-            print(text, flush=True)
+            encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+            print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+
+
+def counted(limit: int) -> Report:
+    """A report that only counts iterations."""
+    left = iter(range(limit - 1))
+    return lambda loop: Status.iteration_limit if next(left, None) is None else None
 
 
 def standing(loop: Loop) -> tuple[float, float, float]:

@@ -1,7 +1,6 @@
-"""One solve from start to end: the loop over weights, tidying, whole runs, and confirmation."""
+"""One solve from start to end: fractional weights, whole runs, and winding up after a stop."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -16,15 +15,19 @@ from ..points import Measure, Points
 from ..results import Status
 from ..solvers.checked import Solver
 from ..solvers.program import Backend
+from .finalists import Finalists
 from .incumbent import Solution
 from .integer import WholeRuns
+from .journal import Report, counted
 from .loop import Loop
 from .master import Master, first_columns
 from .options import Options
 from .space import Space
+from .starts import probe_scattered, probe_starts
+from .tidying import tidy_up
 from .zero import settle_zeros, too_few_runs
 
-Report = Callable[[Loop], Status | None]
+_ABRUPT = (Status.time_limit, Status.interrupted)
 
 
 class Run:
@@ -43,105 +46,66 @@ class Run:
     ) -> None:
         self.problem, self.space, self.message = problem, space, ""
         self._options, self._clock = options, clock
+        self._report = report or counted(options.max_iterations)
         context = make_context(problem.points, backend, options, clock, space)
         oracles = [provable(bind(term.criterion, context), options) for term in problem.terms]
         solver = Solver(backend, options.accuracy / (1 if space is None else 20), clock)
         columns = first_columns(problem, np.zeros(0, dtype=int) if wanted is None else wanted)
         discover = None if space is None else partial(space.discover, problem)
         self.master = Master(problem, oracles, solver, columns, discover=discover)
-        self.loop = Loop(self.master, options, clock, report or counted(options.max_iterations))
+        self.loop = Loop(self.master, options, clock, self._after_iteration)
         self.restored = [
             o.restore(term.records) for o, term in zip(oracles, problem.terms, strict=True)
         ]
         for pool, cuts in zip(self.master.pools, self.restored, strict=True):
             pool.add([cut for cut in cuts if cut is not None])
+        self._searches = not all(oracle.exhaustive for oracle in oracles)
+        self._starts: list[Point] = []
+        self._finalists = Finalists(self.loop.incumbent)
+        self._stop: Status | None = None  # that the report has asked for
         self._settled: Solution | None = None
         self._tidy: Array | None = None
 
     def solve(self, starts: Sequence[Measure] = ()) -> Status:
         """Run to the end. Afterwards the loop holds the best design, searched thoroughly."""
-        if (self.problem.weights.low > self.problem.weights.high).any() or (
-            self.problem.others.low > self.problem.others.high
-        ).any():
+        problem, incumbent = self.problem, self.loop.incumbent
+        if any((part.low > part.high).any() for part in (problem.weights, problem.others)):
             raise InfeasibleError("No design meets the constraints.")
         try:
-            self._seed(starts)
+            self._starts = probe_starts(incumbent, starts, self.space)
+            self._finalists.note()
+            if not all(pool.cuts for pool in self.master.pools) or self._clock.expired:
+                probe_scattered(incumbent)
+                self._finalists.note()
             status = self._relaxed()
-            if self.problem.discrete:
+            if problem.discrete:
                 status = self._whole(status)
             if status in (Status.iteration_limit, Status.stalled):
-                self.loop.incumbent.confirm(lambda: True, prove=True)
+                self._finalists.choose(self._clock)
+                incumbent.confirm(lambda: True, prove=True)
+            if status not in _ABRUPT and self._searches and self._clock.expired:
+                status = Status.time_limit
         except KeyboardInterrupt:
             status = Status.interrupted
-        if status in (Status.time_limit, Status.interrupted):
-            self._wind_up()
-        best = self.loop.incumbent.best
-        nothing = any(pool.zero for pool in self.master.pools)
-        if (
-            best is not None
-            and self.loop.closed(self._options.rel_gap)
-            and status is Status.optimal
-        ):
-            aims = self.problem.on_t[-1] != 0
-            nothing |= (
-                bool(aims.any())
-                and best.value == 0
-                and not any(best.point.others[self.problem.t_columns[aims]])
-            )
-        return Status.not_identifiable if nothing and status is Status.optimal else status
+        if status in _ABRUPT:
+            return self._wind_up(status)
+        return Status.not_identifiable if status is Status.optimal and self._all_zero() else status
 
-    def _seed(self, starts: Sequence[Measure]) -> None:
-        """The first cuts: at the user's designs, and at equal weights on scattered candidates."""
-        master, problem = self.master, self.problem
-        for start in starts:
-            index = self._positions(start.points)
-            if len(index) == start.points.size:
-                self.loop.incumbent.probe(
-                    Point(index, start.weights * problem.mass, master.latest.others)
-                )
-                continue
-            measure = problem.with_previous(
-                start.points, start.weights * problem.share * problem.mass
-            )
-            for pool in master.pools:
-                pool.add(pool.oracle.assess(measure, thorough=False).cuts)
-        if not all(pool.cuts for pool in master.pools) or self._clock.expired:
-            size = max(
-                (len(term.criterion.regression.parameters) for term in problem.terms), default=1
-            )
-            index = master.columns[master.points.scattered(max(8, 4 * size))]
-            self.loop.incumbent.probe(
-                Point(index, np.full(len(index), problem.mass / len(index)), master.latest.others)
-            )
-
-    def _positions(self, points: Points) -> Array:
-        """The distinct candidates that are among `points` and may have weight."""
-        problem = self.problem
-        if self.space is not None:
-            return problem.extend(points) if self.space.contains(points) else np.zeros(0, dtype=int)
-        found: dict[int, None] = {}
-        for key in points.keys():  # noqa: SIM118
-            same = [
-                column == value
-                for column, value in zip(problem.points.columns.values(), key, strict=True)
-            ]
-            found |= dict.fromkeys(
-                np.flatnonzero(np.all([problem.weights.high > 0, *same], axis=0))[:1].tolist()
-            )
-        return np.array(list(found), dtype=int)
+    def _after_iteration(self, loop: Loop) -> Status | None:
+        self._finalists.note()
+        self._stop = self._report(loop)
+        return self._stop
 
     def _relaxed(self) -> Status:
         """The phase in which weights and integers may be fractions."""
-        loop, options = self.loop, self._options
+        loop, gap = self.loop, self._options.rel_gap
         if self.problem.discrete:
-            gap = max(options.rel_gap, 1e-5)
-            return loop.run(partial(self._step, gap), partial(loop.closed, gap))
-        # A support point is only placed to the square root of the gap, and merging costs a little.
-        gap = (
-            options.rel_gap
-            if self.space is None
-            else min(options.rel_gap, max(options.rel_gap / 100, 1e-9))
-        )
+            gap = max(gap, 1e-5)
+            status = loop.run(partial(self._step, gap), partial(loop.closed, gap))
+            return (self._stop or status) if status is Status.optimal else status
+        if self.space is not None:
+            # A point is only placed to the square root of the gap, and merging costs a little.
+            gap = min(gap, max(gap / 100, 1e-9))
         status = loop.run(partial(self._step, gap), lambda: loop.closed(gap) and self._confirmed())
         return Status.optimal if status is Status.stalled and self._confirmed() else status
 
@@ -154,100 +118,84 @@ class Run:
 
     def _confirmed(self) -> bool:
         """Whether the gap stays closed under a thorough search and the proof."""
-        loop = self.loop
+        loop, best = self.loop, self.loop.incumbent.best
         closed = partial(loop.closed, self._options.rel_gap)
-        if closed() and not loop.incumbent.integer:
-            self._tidy_up()
+        untidy = best is not None and best.point.index is not self._tidy
+        if untidy and closed() and not loop.incumbent.integer:
+            tidy_up(loop, self.space, self._options.rel_gap)
+            self._tidy = loop.incumbent.best.point.index if loop.incumbent.best else None
         return loop.incumbent.confirm(closed, prove=True)
 
     def _whole(self, status: Status) -> Status:
-        loop = self.loop
-        if status in (Status.time_limit, Status.interrupted):
-            self._clock.allow(self._grace())
-        steps = self._start_whole()
-        if steps is None:
+        """The phase of whole runs, after the relaxed one has ended with `status`."""
+        if status in _ABRUPT or (steps := self._start_whole()) is None:
             return status
         if status in (Status.optimal, Status.stalled):
-            return loop.run(steps.step, self._confirmed)
-        if loop.incumbent.best is None:
+            return self.loop.run(steps.step, self._confirmed)
+        if self.loop.incumbent.best is None:
             steps.step()
         return status
 
     def _start_whole(self) -> WholeRuns | None:
-        loop, best = self.loop, self.loop.incumbent.best
+        """Give up the fractional design for a rounded one. Without a bound there is no rounding."""
+        loop, incumbent = self.loop, self.loop.incumbent
+        self._finalists.clear()
         if loop.relaxation is None:
-            loop.incumbent.best, loop.incumbent.integer = None, True
+            incumbent.best, incumbent.integer = None, True
             return None
         if self.space is not None and loop.closed(1e-4):
-            self._tidy_up(1e-4)
-            best = loop.incumbent.best
+            tidy_up(loop, self.space, 1e-4)
+        optimum = loop.relaxation.point if incumbent.best is None else incumbent.best.point
         self.message = too_few_runs(self.master)
         if self.message:
             loop.step(0.0)
-        optimum = loop.relaxation.point if best is None else best.point
-        return WholeRuns(loop, loop.relaxation, optimum, complete=self.space is None)
+        steps = WholeRuns(loop, loop.relaxation, optimum, complete=self.space is None)
+        for start in self._starts:
+            incumbent.probe(start)
+        return steps
 
-    def _wind_up(self) -> None:
+    def _wind_up(self, status: Status) -> Status:
         """After a stop, take a little more time so that there is a design, with a true value."""
-        loop = self.loop
-        self._clock.allow(self._grace())
+        incumbent, hurried = self.loop.incumbent, self._clock.expired
+        grace = min(5.0, max(1.0, 0.1 * self._clock.elapsed))
         try:
-            if self.problem.discrete and not loop.incumbent.integer:
-                self._start_whole()
-            loop.incumbent.confirm(lambda: True, prove=False)
+            self._clock.allow(grace)
+            self._find_design()
+            hurried |= self._clock.expired
+            self._clock.allow(grace)
+            self._finalists.choose(self._clock, hurried=hurried)
+            if not self._searches:  # Then the proof costs nothing.
+                incumbent.confirm(lambda: True, prove=True)
+            elif self._clock.expired:
+                self.message = "the last search ran out of time too, so the value may be too high"
         except KeyboardInterrupt:
-            self.message = "the last search was interrupted too, so the value may be too high"
-        if self._clock.expired and not all(pool.oracle.exhaustive for pool in self.master.pools):
-            self.message = "the last search ran out of time too, so the value may be too high"
+            status = Status.interrupted
+            if self.problem.discrete and not incumbent.integer:
+                incumbent.best = None
+            if self._searches and incumbent.best is not None:
+                self.message = "the last search was interrupted too, so the value may be too high"
+        return status
 
-    def _grace(self) -> float:
-        return min(5.0, max(0.5, 0.1 * self._clock.elapsed))
-
-    def _tidy_up(self, gap: float | None = None) -> None:
-        """Merge clusters and drop dust, wherever the gap stays closed without them."""
-        loop, best = self.loop, self.loop.incumbent.best
-        if best is None or best.value == 0 or best.point.index is self._tidy:
+    def _find_design(self) -> None:
+        """Make up for what the stop came before: the first LP, or the rounding to whole runs."""
+        loop, incumbent = self.loop, self.loop.incumbent
+        if incumbent.integer:
             return
-        gap = self._options.rel_gap if gap is None else gap
-        if self.space is not None and loop.relaxation is not None:
-            priced = partial(loop.relaxation.lagrangian.on_weights, self.master.columns)
-            if (centres := self.space.merged(self.problem, priced, best.point)) is not None:
-                best = self._refit(centres, gap) or best
-        index, weights, _ = best.point
-        for dust in (1e-4, 1e-7):
-            kept = (weights > dust * weights.sum()) | (self.problem.weights.low[index] > 0)
-            if kept.all():
-                break
-            if (refitted := self._refit(index[kept], gap)) is not None:
-                best = refitted
-                break
-        self.master.use(best.point)
-        loop.incumbent.best, self._tidy = best, best.point.index
+        if loop.relaxation is None:
+            if not all(pool.cuts for pool in self.master.pools):
+                probe_scattered(incumbent)
+            loop.step(self._options.rel_gap)
+        if self.problem.discrete and (steps := self._start_whole()) and incumbent.best is None:
+            steps.step()
 
-    def _refit(self, columns: Array, gap: float) -> Solution | None:
-        """The best design on these candidates alone, if it is within `gap` of the bound."""
-        pools, enough = self.master.pools, self.loop.bound - 0.8 * gap * abs(self.loop.bound)
-        master = Master(
-            self.problem, [p.oracle for p in pools], self.master.solver, columns, restricted=True
-        )
-        for own, pool in zip(master.pools, pools, strict=True):
-            own.add([cut for cut, idle in zip(pool.cuts, pool.idle, strict=True) if idle < 10])
-        loop = Loop(
-            master, replace(self._options, method="auto", abs_gap=0.0), self._clock, counted(30)
-        )
-        try:
-            loop.run(
-                partial(loop.step, gap / 20), lambda: loop.closed(gap / 20) or loop.bound < enough
-            )
-        except InfeasibleError:
-            return None
-        return loop.incumbent.best if loop.value >= enough else None
-
-
-def counted(limit: int) -> Report:
-    """A report that only counts iterations."""
-    left = iter(range(limit - 1))
-    return lambda loop: Status.iteration_limit if next(left, None) is None else None
+    def _all_zero(self) -> bool:
+        """Whether every feasible design scores zero, given that the best one is optimal."""
+        if any(pool.zero for pool in self.master.pools):
+            return True
+        best, aims = self.loop.incumbent.best, self.problem.t_columns[self.problem.on_t[-1] != 0]
+        if best is None or best.value != 0 or self.loop.gap > 0:
+            return False
+        return len(aims) > 0 and not best.point.others[aims].any()
 
 
 def make_context(
@@ -282,10 +230,6 @@ def provable(oracle: Oracle, options: Options) -> Oracle:
     """The oracle, unless a proof is demanded that it cannot give."""
     if options.prove != "auto" and options.prove and oracle.opaque:
         raise InputError(
-            f'prove=True cannot be met. {_sentence(oracle.opaque)}. Rewrite it in NumPy, or use prove="auto".'
+            f'prove=True cannot be met: {oracle.opaque}. Rewrite it in NumPy, or use prove="auto".'
         )
     return oracle
-
-
-def _sentence(text: str) -> str:
-    return text if text.startswith(("g ", "regressors")) else text[0].upper() + text[1:]

@@ -24,11 +24,14 @@ from ..solvers.program import Backend
 from ..solvers.registry import backend
 from .checkpoint import Checkpoint
 from .conflicts import explain
+from .incumbent import Solution
 from .journal import Journal
 from .options import Options
 from .outcome import cuts_of, result_of
 from .run import Run
 from .space import Space
+
+_OF_TABLES = ("w", "n", "points", "candidates")  # what a model of a continuous space lacks
 
 
 def solve(
@@ -77,13 +80,28 @@ def solve(
         executor: Where to evaluate a black box or an ODE.
         solver_options: Passed on to the solver.
     """
-    arguments = locals()
-    options = Options(**{each.name: arguments[each.name] for each in fields(Options)})
+    options = Options(
+        rel_gap=rel_gap,
+        abs_gap=abs_gap,
+        time_limit=time_limit,
+        max_iterations=max_iterations,
+        method=method,
+        prove=prove,
+        proof_gap=proof_gap,
+        start=start,
+        seed=seed,
+        effort=effort,
+        tee=tee,
+        callback=callback,
+        checkpoint=checkpoint,
+        executor=executor,
+        solver_options=solver_options,
+    )
     if state_of(m).lazy:
         raise InputError(
             "This model belongs to a call of optimize. Use build_model to get your own."
         )
-    return _solve(m, solver, options, Clock(time_limit), None, write=True)
+    return _solve(m, solver, options, Clock(options.time_limit), None, write=True)
 
 
 def optimize(
@@ -114,20 +132,15 @@ def optimize(
             "space must be a table or a Box of factors. A Ball and a FiniteSet hold parameters."
         )
     if isinstance(space, Box):
-        box = Space(space, criterion.regression.factors, options.seed, clock)
+        # The bound rests on the search of the space, so the time limit must not cut that short.
+        box = Space(space, criterion.regression.factors, options.seed, Clock())
         model = space_model(criterion, box.points, runs, previous)
     else:
         model = table_model(criterion, space, runs, previous, may_be_lazy=True)
     if constraints is not None:
         _constrain(model, constraints, continuous=box is not None)
-    return _solve(
-        model,
-        solver,
-        options,
-        clock,
-        box,
-        write=constraints is not None and not state_of(model).lazy,
-    )
+    write = constraints is not None and not state_of(model).lazy
+    return _solve(model, solver, options, clock, box, write=write)
 
 
 def _constrain(model: Any, constraints: Callable[[Any], object], *, continuous: bool) -> None:
@@ -138,9 +151,7 @@ def _constrain(model: Any, constraints: Callable[[Any], object], *, continuous: 
     try:
         returned = constraints(model)
     except AttributeError as error:
-        if continuous and any(
-            repr(name) in str(error) for name in ("w", "n", "points", "candidates")
-        ):
+        if continuous and any(repr(name) in str(error) for name in _OF_TABLES):
             raise InputError(
                 "A continuous space has no list of weights. Use weighted_sum, or a grid."
             ) from error
@@ -163,23 +174,12 @@ def _solve(
     if space is not None:
         used = [name for term in problem.terms for name in term.criterion.regression.factors]
         checks.known_names(space.names, list(dict.fromkeys(used)), "The space", "factors")
-    starts = (
-        []
-        if options.start is None
-        else [as_measure(options.start, tuple(problem.points.columns), "start")]
-    )
+    factors = tuple(problem.points.columns)
+    starts = [] if options.start is None else [as_measure(options.start, factors, "start")]
     checkpoint = None if options.checkpoint is None else Checkpoint(options.checkpoint, problem)
-    journal = Journal(problem, options, checkpoint)
+    journal, support = Journal(problem, options, checkpoint), reader.state.support
     with np.errstate(all="ignore"):
-        run = Run(
-            problem,
-            engine,
-            options,
-            clock,
-            space=space,
-            report=journal,
-            wanted=reader.state.support,
-        )
+        run = Run(problem, engine, options, clock, space=space, report=journal, wanted=support)
         starts += [] if checkpoint is None else checkpoint.resume(run.master)
         journal.open(engine.name, continuous=space is not None)
         try:
@@ -187,26 +187,46 @@ def _solve(
         except InfeasibleError:
             raise explain(problem, lambda part: _optimum(part, engine, options, space)) from None
         finally:
-            journal.save(run.loop, final=True)
-            for number, term in enumerate(problem.terms if write else []):
-                write_cuts(reader, term.name, cuts_of(run, number))
+            whole = _keep(run, journal, reader if write else None)
+        table = None if space else model.candidates
+        try:
+            result = result_of(
+                run, status if whole else Status.interrupted, table, journal, options
+            )
+        except KeyboardInterrupt:
+            run.loop.incumbent.best = _bare(run.loop.incumbent.best)
+            result = result_of(run, Status.interrupted, table, journal, options)
         if write and (best := run.loop.incumbent.best) is not None:
             write_solution(reader, best.point)
-        result = result_of(run, status, None if space else model.candidates, journal, options)
     journal.close(result, clock.elapsed)
     return result
+
+
+def _keep(run: Run, journal: Journal, reader: Reader | None) -> bool:
+    """Save the cuts in the checkpoint and in the model. Say if Ctrl-C let that finish."""
+    try:
+        journal.save(run.loop, final=True)
+        if reader is not None:
+            for number, term in enumerate(run.problem.terms):
+                write_cuts(reader, term.name, cuts_of(run, number))
+    except KeyboardInterrupt:
+        return False
+    return True
+
+
+def _bare(best: Solution | None) -> Solution | None:
+    """With only the cut that binds, so that a report of it needs no call of the response."""
+    if best is None:
+        return None
+    return replace(best, assessments=[a._replace(cuts=a.cuts[:1]) for a in best.assessments])
 
 
 def _optimum(
     problem: Problem, engine: Backend, options: Options, space: Space | None
 ) -> float | None:
     """The optimum of a variant of the user's problem, or None if it is infeasible."""
-    quiet = replace(
-        options,
-        max_iterations=Options.max_iterations,
-        method="auto",
-        prove=bool(options.prove) and "auto",
-    )
+    prove: Literal["auto", False] = "auto" if options.prove else False
+    quiet = replace(options, max_iterations=Options.max_iterations, method="auto", prove=prove)
     try:
         run = Run(problem, engine, quiet, Clock(options.time_limit), space=space)
         if run.solve() is Status.interrupted:

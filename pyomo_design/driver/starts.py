@@ -1,0 +1,52 @@
+"""The first cuts of a run: at the designs it is given, or on scattered candidates."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..arrays import Array
+from ..formulation.problem import Point, Problem
+from ..points import Measure, Points
+from .incumbent import Incumbent
+from .space import Space
+
+
+def probe_starts(
+    incumbent: Incumbent, starts: Sequence[Measure], space: Space | None
+) -> list[Point]:
+    """Cut at each design. Those on the candidates compete for the best, and are returned."""
+    master, problem = incumbent.master, incumbent.master.problem
+    points = []
+    for start in starts:
+        index, weights = _positions(problem, start.points, space), start.weights * problem.mass
+        if len(index) == start.points.size:
+            points.append(Point(index, weights, master.latest.others))
+            incumbent.probe(points[-1])
+        else:
+            measure = problem.with_previous(start.points, weights * problem.share)
+            for pool in master.pools:
+                pool.add(pool.oracle.assess(measure, thorough=False).cuts)
+    return points
+
+
+def probe_scattered(incumbent: Incumbent) -> None:
+    """Cut at equal weights on candidates that lie far apart."""
+    master, problem = incumbent.master, incumbent.master.problem
+    size = max((len(term.criterion.regression.parameters) for term in problem.terms), default=1)
+    index = master.columns[master.points.scattered(max(8, 4 * size))]
+    weights = np.full(len(index), problem.mass / len(index))
+    incumbent.probe(Point(index, weights, master.latest.others))
+
+
+def _positions(problem: Problem, points: Points, space: Space | None) -> Array:
+    """The distinct candidates that are among `points` and may have weight."""
+    if space is not None:
+        return problem.extend(points) if space.contains(points) else np.zeros(0, dtype=int)
+    found: dict[int, None] = {}
+    for number in range(points.size):
+        same = problem.weights.high > 0
+        for name, column in problem.points.columns.items():
+            same &= column == points.columns[name][number]
+        if same.any():
+            found[int(same.argmax())] = None
+    return np.array(list(found), dtype=int)

@@ -1,0 +1,51 @@
+"""Tidying the best design: one point for each cluster, and no dust."""
+
+from dataclasses import replace
+from functools import partial
+
+from ..arrays import Array
+from ..errors import InfeasibleError
+from .incumbent import Solution
+from .journal import counted
+from .loop import Loop
+from .master import Master
+from .space import Space
+
+_DUST = (1e-4, 1e-7)  # shares of the total weight; the larger is tried first
+
+
+def tidy_up(loop: Loop, space: Space | None, gap: float) -> None:
+    """Simplify the loop's best design, as far as it stays within `gap` of the bound."""
+    master, problem, best = loop.master, loop.master.problem, loop.incumbent.best
+    if best is None or best.value == 0:
+        return
+    if space is not None and loop.relaxation is not None:
+        priced = partial(loop.relaxation.lagrangian.on_weights, master.columns)
+        if (centres := space.merged(problem, priced, best.point)) is not None:
+            best = _refit(loop, centres, gap) or best
+    index, weights, _ = best.point
+    for dust in _DUST:
+        kept = (weights > dust * weights.sum()) | (problem.weights.low[index] > 0)
+        if kept.all():
+            break
+        if (refitted := _refit(loop, index[kept], gap)) is not None:
+            best = refitted
+            break
+    master.use(best.point)
+    loop.incumbent.best = best
+
+
+def _refit(outer: Loop, columns: Array, gap: float) -> Solution | None:
+    """The best design on these candidates alone, if it is within `gap` of the bound."""
+    pools, enough = outer.master.pools, outer.bound - 0.8 * gap * abs(outer.bound)
+    oracles = [pool.oracle for pool in pools]
+    master = Master(outer.master.problem, oracles, outer.master.solver, columns, restricted=True)
+    for own, pool in zip(master.pools, pools, strict=True):
+        own.add([cut for cut, idle in zip(pool.cuts, pool.idle, strict=True) if idle < 10])
+    options = replace(outer.options, method="auto", abs_gap=0.0)
+    loop = Loop(master, options, outer.clock, counted(30))
+    try:
+        loop.run(partial(loop.step, gap / 20), lambda: loop.closed(gap / 20) or loop.bound < enough)
+    except InfeasibleError:
+        return None
+    return loop.incumbent.best if loop.value >= enough else None
