@@ -1,6 +1,7 @@
 """Evaluation of a graph's outputs, on arrays of floats or of intervals."""
 
-from collections.abc import Callable, Mapping, Sequence
+import copy
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -64,17 +65,37 @@ class Tape:
         """Whether it holds the derivative of a step."""
         return any(operation == "jump" for _, operation, _, _ in self._steps)
 
+    def holding(self, inputs: Mapping[str, Any]) -> "Tape":
+        """The tape with these inputs fixed, and with what depends on them alone worked out."""
+        tape = copy.copy(self)
+        tape._start = start = self._start.copy()
+        tape._inputs = [(number, name) for number, name in self._inputs if name not in inputs]
+        for number, name in self._inputs:
+            start[number] = inputs.get(name)
+        tape._steps = []
+        for step in self._steps:
+            number, _, function, arguments = step
+            operands = [start[argument] for argument in arguments]
+            if any(operand is None for operand in operands):
+                tape._steps.append(step)
+            else:
+                start[number] = function(*operands)
+        return tape
+
     def __call__(self, inputs: Mapping[str, Any], *, enclose: bool = False) -> list[Any]:
         values = self._start.copy()
         for number, name in self._inputs:
             values[number] = inputs[name]
+        at = values.__getitem__
         for number, operation, function, arguments in self._steps:
-            operands = [values[argument] for argument in arguments]
-            if enclose and (
-                operation in ("chain", "total")
-                or any(isinstance(x, intervals.Interval) for x in operands)
-            ):
-                values[number] = intervals.apply(operation, *operands)
+            if enclose and _needs_intervals(operation, map(at, arguments)):
+                values[number] = intervals.apply(operation, *map(at, arguments))
             else:
-                values[number] = function(*operands)
-        return [values[number] for number in self._outputs]
+                values[number] = function(*map(at, arguments))
+        return list(map(at, self._outputs))
+
+
+def _needs_intervals(operation: str, operands: Iterable[Any]) -> bool:
+    return operation in ("chain", "total") or any(
+        isinstance(operand, intervals.Interval) for operand in operands
+    )

@@ -1,5 +1,6 @@
 """An initial-value problem as the user wrote it, and its functions on arrays of systems."""
 
+import copy
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
@@ -86,6 +87,15 @@ class Term:
     def smooth(self) -> bool:
         """Whether it has exact derivatives, and no step that moves with a state or a parameter."""
         return self._trace is not None and not self._trace.jacobian.jumps
+
+    def holding(self, inputs: Mapping[str, Any]) -> "Term":
+        """The same term, made faster for calls in which these inputs never change."""
+        term = copy.copy(self)
+        if self._trace is not None:
+            term._trace = copy.copy(self._trace)
+            term._trace.values = self._trace.values.holding(inputs)
+            term._trace.jacobian = self._trace.jacobian.holding(inputs)
+        return term
 
     def values(self, inputs: Mapping[str, Any]) -> Array:
         """The outputs, shape (width, systems)."""

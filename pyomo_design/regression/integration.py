@@ -1,5 +1,6 @@
 """Many copies of an initial-value problem, integrated as one system by SciPy."""
 
+import math
 import warnings
 from typing import Any, NoReturn
 
@@ -45,13 +46,16 @@ class Batch:
         start: Array,
         units: Array,
     ) -> None:
-        self._equations, self._rates, self._units = equations, rates, units
-        self._inputs: dict[str, Any] = dict(inputs)
+        self._equations, self._units = equations, units
+        self._rates = rates.holding({k: v for k, v in inputs.items() if k != equations.time})
         self._undefined: Array = ~np.isfinite(start).all((1, 2))
         self._start = np.where(self._undefined[:, None, None], 0.0, start)
         self._since = np.where(self._undefined, -1.0, np.inf)
         self._calls, self._mark, self._broken = 0, -1.0, bool(self._undefined.any())
-        self._latest = (0.0, self._start.ravel())
+        # The rates read the states through views of one array, which each step overwrites.
+        self._states = self._start.T.copy()
+        self._inputs: dict[str, Any] = inputs | {equations.time: np.float64(0)}
+        self._inputs.update(zip(equations.states, self._states[:, 0], strict=True))
 
     def paths(self, times: Array) -> Array:
         """The solution (times, systems, 1 or 1 + p, states), NaN once the rates are undefined."""
@@ -96,37 +100,33 @@ class Batch:
         return np.asarray(solution.y.T)
 
     def _change(self, time: float, flat: Array) -> Array:
-        self._calls, self._latest = self._calls + 1, (time, flat.copy())
+        self._calls += 1
+        self._inputs[self._equations.time] = np.float64(time)
+        self._states.T[:] = flat.reshape(self._start.shape)
         if self._calls % 2000 == 0:
             if abs(time - self._mark) <= 1e-9 * time:
                 self._give_up("Its steps have shrunk to nothing.")
             if self._calls >= _MAX_CALLS:
                 self._give_up(f"It needs more than {_MAX_CALLS:,} evaluations of the rates.")
             self._mark = time
-        states = self._latest[1].reshape(self._start.shape).T
-        change = self._evaluate(time, states)
-        if self._broken or not np.isfinite(change.sum()):
-            change = self._mended(time, states)
-        return change.T.ravel()
+        change = self._evaluate().T.ravel()
+        if self._broken or not math.isfinite(change.dot(change)):
+            return self._mended(time).T.ravel()
+        return change
 
-    def _evaluate(self, time: float, states: Array) -> Array:
-        inputs = self._inputs
-        inputs[self._equations.time] = np.float64(time)
-        for number, name in enumerate(self._equations.states):
-            inputs[name] = states[number, 0]
-        if states.shape[1] > 1:
-            return with_slopes(self._rates, inputs, states)
-        return self._rates.values(inputs)[:, None]
+    def _evaluate(self) -> Array:
+        if self._states.shape[1] > 1:
+            return with_slopes(self._rates, self._inputs, self._states)
+        return self._rates.values(self._inputs)[:, None]
 
-    def _mended(self, time: float, states: Array) -> Array:
+    def _mended(self, time: float) -> Array:
         """The rates where some are not finite. A system that is really undefined stands still."""
         # A state that decays to 0 overshoots a little, and then has no root or real power.
-        states = states.copy()
-        slight = (states[:, 0] < 0) & (states[:, 0] > -1e-4 * self._units[0][:, None])
-        states[:, 0][slight] = 0.0
-        change = self._evaluate(time, states)
+        states = self._states[:, 0]
+        states[(states < 0) & (states > -1e-4 * self._units[0][:, None])] = 0.0
+        change = self._evaluate()
         undefined = ~np.isfinite(change).all((0, 1))
-        if (undefined & ~self._undefined & (abs(states[:, 0]) > 1e100).any(0)).any():
+        if (undefined & ~self._undefined & (abs(states) > 1e100).any(0)).any():
             self._give_up("The solution overflows.")
         self._since[undefined & ~self._undefined] = time
         self._undefined |= undefined
@@ -136,9 +136,8 @@ class Batch:
 
     def _give_up(self, reason: str) -> NoReturn:
         """Blame the system that changes fastest."""
-        equations, (time, flat) = self._equations, self._latest
-        states = flat.reshape(self._start.shape).T
-        speed = abs(self._evaluate(time, states)[:, 0]) / self._units[0][:, None]
+        equations, time = self._equations, self._inputs[self._equations.time]
+        speed = abs(self._evaluate()[:, 0]) / self._units[0][:, None]
         worst = np.where(self._undefined, -1, speed.max(0)).argmax()
         point = {name: self._inputs[name][worst] for name in equations.factors[1:]}
         values = {name: self._inputs[name][worst] for name in equations.parameters}
