@@ -1,4 +1,4 @@
-"""A bound over all the candidates from any multipliers. It owes nothing to a solver's tolerances."""
+"""A bound over all the candidates from any multipliers, whatever a solver's tolerances."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -61,15 +61,8 @@ class Lagrangian:
             on_others[pool.term.column] -= need if have or pool.zero else 0.0
             terms.append(shares @ pool.constants[binding.numbers])
             scaled.append(binding._replace(shares=shares))
-        return cls(
-            problem,
-            pools,
-            on_rows,
-            scaled,
-            on_others,
-            float(sum(terms)),
-            float(np.abs(terms).sum()),
-        )
+        constant, size = float(sum(terms)), float(np.abs(terms).sum())
+        return cls(problem, pools, on_rows, scaled, on_others, constant, size)
 
     def on_weights(self, working: Array, points: Points | None = None) -> Array:
         """The coefficient of each candidate's weight, or of a weight at other `points`.
@@ -107,11 +100,11 @@ class Lagrangian:
                 return np.inf
             steepest = needed
 
+        charged = np.where((high > 0) & bool(problem.capacity), prices[bounded], 0.0)
+
         def charging(rate: float) -> float:
             """The bound when each unit of the capacity is charged `rate`."""
-            net = reduced[bounded] - rate * np.where(
-                (high > 0) & bool(problem.capacity), prices[bounded], 0.0
-            )
+            net = reduced[bounded] - rate * charged
             return rate * budget + float(net @ np.where((net > 0) & (high < np.inf), high, low))
 
         return total + min(charging(needed), charging(steepest))

@@ -11,6 +11,7 @@ from ..criteria.oracle import Assessment, Oracle, Proof
 from ..formulation.problem import Point
 from ..points import Measure
 from ..search.proof import AUTO_BUDGET, Budget
+from ..solvers.program import Program
 from .master import Master
 from .options import Options
 from .scaling import spread
@@ -43,11 +44,8 @@ class Incumbent:
         master.use(point)
         assessments = [self._assess(pool.oracle, point, thorough=False) for pool in pools]
         self._absorb(assessments)
-        claims = [
-            (point.others[p.term.column] - a.value) / p.level
-            for p, a in zip(pools, assessments, strict=True)
-        ]
-        self.shortfall = max(claims, default=0.0)
+        excess = point.others[master.problem.t_columns] - [each.value for each in assessments]
+        self.shortfall = float(max(excess / [pool.level for pool in pools], default=0.0))
         solution = self._completed(point, assessments)
         if solution is not None and (self.best is None or solution.value > self.best.value):
             self.best = solution
@@ -67,31 +65,32 @@ class Incumbent:
                 ]
                 self._revise(best, found)
             elif prove and best.lowers is None:
-                measure = self.master.problem.measure(best.point)
-                pairs = list(zip(oracles, best.assessments, strict=True))
-                proofs = [
-                    attempt_proof(oracle, measure, known.value, self._options)
-                    for oracle, known in pairs
-                ]
-                if any(proof.correction for proof in proofs):
-                    self._revise(
-                        best,
-                        [
-                            p.correction or known
-                            for p, (_, known) in zip(proofs, pairs, strict=True)
-                        ],
-                    )
-                else:
-                    self.best = replace(best, lowers=[proof.lower for proof in proofs])
+                self._prove(best)
             else:
                 return True
         return False
 
     def _assess(self, oracle: Oracle, point: Point, *, thorough: bool) -> Assessment:
+        return oracle.assess(self._measure(point), thorough=thorough)
+
+    def _measure(self, point: Point) -> Measure:
+        """What the criteria are applied to. They need a point even where there is no weight."""
         measure = self.master.problem.measure(point)
-        if not measure.points.size:
-            measure = Measure(self.master.points.take(slice(1)), np.zeros(1))
-        return oracle.assess(measure, thorough=thorough)
+        if measure.points.size:
+            return measure
+        return Measure(self.master.points.take(slice(1)), np.zeros(1))
+
+    def _prove(self, best: Solution) -> None:
+        measure = self._measure(best.point)
+        proofs = [
+            attempt_proof(pool.oracle, measure, known.value, self._options)
+            for pool, known in zip(self.master.pools, best.assessments, strict=True)
+        ]
+        if any(proof.correction for proof in proofs):
+            pairs = zip(proofs, best.assessments, strict=True)
+            self._revise(best, [proof.correction or known for proof, known in pairs])
+        else:
+            self.best = replace(best, lowers=[proof.lower for proof in proofs])
 
     def _revise(self, best: Solution, found: Sequence[Assessment]) -> None:
         for pool, new, old in zip(self.master.pools, found, best.assessments, strict=True):
@@ -108,14 +107,13 @@ class Incumbent:
         """Add cuts. One that shows the best design to be worse than was thought corrects it."""
         pools, best = self.master.pools, self.best
         places = [pool.add(each.cuts) for pool, each in zip(pools, assessments, strict=True)]
-        if best is None or all(pool.oracle.exhaustive for pool in pools):
+        if best is None or self.master.exhaustive:
             return
         weights, revised = spread(best.point, self.master.columns), list(best.assessments)
         for number, (pool, place) in enumerate(zip(pools, places, strict=True)):
             heights, known = pool.heights(weights)[place], revised[number]
-            if not pool.oracle.exhaustive and heights.min(initial=np.inf) < known.value * (
-                1 - 1e-11
-            ):
+            lower = heights.min(initial=np.inf) < known.value * (1 - 1e-11)
+            if lower and not pool.oracle.exhaustive:
                 cut = pool.cuts[place][heights.argmin()]
                 revised[number] = Assessment(float(heights.min()), [cut, *known.cuts])
         if any(new is not old for new, old in zip(revised, best.assessments, strict=True)):
@@ -126,9 +124,7 @@ class Incumbent:
         problem = self.master.problem
         others = point.others.copy()
         others[problem.t_columns] = [each.value for each in assessments]
-        point = point._replace(others=others)
-        if not len(point.index):
-            return None
+        point = replace(point, others=others)
         for candidate in (self._with_best_others(point), point):
             if candidate is not None and (value := self._objective(candidate)) is not None:
                 return Solution(candidate, value, assessments)
@@ -142,64 +138,45 @@ class Incumbent:
         if not (free.any() and problem.terms):
             return None
         scaled = master.scaled([np.zeros(0, dtype=int)] * len(master.pools))
-        x, free, program = (
-            scaled.variables(point),
-            np.append(np.zeros(len(scaled.columns), bool), free),
-            scaled.program,
-        )
-        matrix, held = (
-            program.matrix[:, np.flatnonzero(free)],
-            program.matrix @ np.where(free, 0, x),
-        )
+        program, size = scaled.program, len(scaled.columns)
+        columns, x = size + np.flatnonzero(free), scaled.variables(point)
+        x[columns] = 0.0
+        matrix, held = program.matrix[:, columns], program.matrix @ x
         rows = np.flatnonzero(np.diff(matrix.indptr))
         if not len(rows):
             return None
-        optimum = master.solver.linear(
-            type(program)(
-                program.cost[free],
-                matrix[rows],
-                (program.row_low - held)[rows],
-                (program.row_high - held)[rows],
-                program.low[free],
-                program.high[free],
-                program.integer[free],
-            )
+        rest = Program(
+            cost=program.cost[columns],
+            matrix=matrix[rows],
+            row_low=(program.row_low - held)[rows],
+            row_high=(program.row_high - held)[rows],
+            low=program.low[columns],
+            high=program.high[columns],
+            integer=program.integer[columns],
         )
-        if optimum is None:
+        if (optimum := master.solver.linear(rest)) is None:
             return None
-        x[free] = optimum.x
-        others = np.where(
-            free, x * scaled.units, np.append(np.zeros(len(scaled.columns)), point.others)
-        )
-        return point._replace(others=others[len(scaled.columns) :])
+        others = point.others.copy()
+        others[free] = np.clip(optimum.x, rest.low, rest.high) * scaled.units[columns]
+        return replace(point, others=others)
 
     def _objective(self, point: Point) -> float | None:
         """The objective, or None if the point is infeasible. A floor may be missed by a hair."""
-        problem = self.master.problem
-        x = np.append(point.weights, point.others)
-        low, high, step = (
-            np.append(w[point.index], u)
-            for w, u in zip(problem.weights, problem.others, strict=True)
-        )
-        missing = np.count_nonzero(problem.weights.low[problem.bounded] > 0) - np.count_nonzero(
-            low[: len(point.index)] > 0
-        )
-        if missing or (np.maximum(low - x, x - high) > 1e-12 * abs(x)).any():
+        problem, count = self.master.problem, len(point.index)
+        x, (low, high, step) = np.append(point.weights, point.others), problem.columns(point.index)
+        required = np.count_nonzero(problem.weights.low[problem.bounded] > 0)
+        if np.count_nonzero(low[:count] > 0) < required:
+            return None
+        if (np.maximum(low - x, x - high) > 1e-9 * abs(x)).any():
             return None
         if self.integer and not _whole(x[step > 0] / step[step > 0]):
             return None
         rows, places, entries = problem.entries(point.index)
-        sizes = np.maximum(
-            abs(x),
-            np.append(np.full(len(point.index), 1e-3 * problem.mass), np.zeros(len(point.others))),
-        )
-        activity, size = (
-            np.bincount(rows, terms, len(problem.mixing))
-            for terms in (entries * x[places], abs(entries) * sizes[places])
-        )
-        leeway = 1e-8 * size + 0.2 * self._options.rel_gap * abs(problem.on_t) @ abs(
-            point.others[problem.t_columns]
-        )
+        sizes = abs(x)
+        sizes[:count] = np.maximum(sizes[:count], 1e-3 * problem.mass)
+        activity = np.bincount(rows, entries * x[places], len(problem.mixing))
+        leeway = 1e-8 * np.bincount(rows, abs(entries) * sizes[places], len(problem.mixing))
+        leeway += 0.2 * self._options.rel_gap * abs(problem.on_t) @ sizes[count + problem.t_columns]
         excess = np.maximum(problem.row_low - activity[:-1], activity[:-1] - problem.row_high)
         return float(activity[-1] + problem.offset) if (excess <= leeway[:-1]).all() else None
 

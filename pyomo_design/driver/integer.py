@@ -1,18 +1,22 @@
 """Whole runs and binaries: the same cuts in a MILP, over the candidates that can still matter."""
 
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 
 from ..arrays import Array, smallest
 from ..design import apportion
 from ..errors import InfeasibleError
-from ..formulation.problem import Point
+from ..formulation.problem import Point, Problem
 from ..solvers.program import Answer
+from .branching import solve_grouped
+from .exchange import exchange
+from .journal import counted
 from .loop import Loop
-from .master import Relaxation
-from .scaling import Scaled, spread
-
-_EXCHANGES = 40
-_NEIGHBOURS = 4_000_000  # numbers in the table of all exchanges
+from .master import Master, Relaxation
+from .scaling import Scaled
 
 
 class WholeRuns:
@@ -38,15 +42,14 @@ class WholeRuns:
         self._round(optimum)
 
     def step(self) -> bool:
-        loop, incumbent = self._loop, self._loop.incumbent
+        """Bound by a MILP, then score its solution and cut there. Say whether to go on."""
+        loop, incumbent, master = self._loop, self._loop.incumbent, self._loop.master
         if loop.closed(loop.options.rel_gap):
             return False
         beyond = self._choose_columns()
-        scaled = loop.master.scaled(
-            [np.arange(len(pool.cuts)) for pool in loop.master.pools], integer=True
-        )
+        scaled = master.scaled([np.arange(len(pool.cuts)) for pool in master.pools], integer=True)
         answer = self._solve(scaled)
-        within = answer.bound * scaled.cost_unit + loop.master.problem.offset
+        within = answer.bound * scaled.cost_unit + master.problem.offset
         if answer.x is None and not answer.stopped:
             if beyond == -np.inf:
                 raise InfeasibleError("No design meets the constraints.")
@@ -54,15 +57,12 @@ class WholeRuns:
         if self._complete:
             loop.bound = min(loop.bound, max(within, beyond))
         if answer.x is not None:
-            point = scaled.point(
-                scaled.program.refined(answer.x, 1e-7)
-                if not scaled.program.integer[: len(scaled.columns)].all()
-                else answer.x
-            )
+            point = scaled.point(answer.x)
             incumbent.probe(point)
-            cut_off = incumbent.shortfall > loop.master.solver.accuracy
+            cut_off = incumbent.shortfall > master.solver.accuracy
             if not loop.closed(loop.options.rel_gap):
-                self._exchange(point)
+                exchange(loop, point)
+                _optimize_the_rest(loop, point)
             if cut_off and within - loop.value > loop.options.rel_gap * abs(within):
                 return True
         if self._complete or incumbent.best is None:
@@ -80,11 +80,10 @@ class WholeRuns:
             if program.violation(start) > 1e-9:  # as when it meets a floor only to the tolerance
                 start = None
             elif program.cost.any():
-                known = program.cost @ start
-                program = program.constrained(
-                    program.cost[None], np.array([known - 1e-5 * max(1, abs(known))])
-                )
-        return self._loop.master.solver.integer(program, start)
+                known = float(program.cost @ start)
+                cutoff = known - 1e-5 * max(1.0, abs(known))
+                program = program.constrained(program.cost[None], np.array([cutoff]))
+        return solve_grouped(self._loop.master.solver, scaled, program, start)
 
     def _choose_columns(self) -> float:
         """Set the working set to the most promising candidates, and bound all the others."""
@@ -92,13 +91,10 @@ class WholeRuns:
         best, low = loop.incumbent.best, master.problem.weights.low
         chosen = smallest(-self._reduced, self._width)
         chosen = chosen[self._potential[chosen] > loop.value]
-        needed = [
-            chosen,
-            self._support,
-            np.flatnonzero(low > 0),
-            [] if best is None else best.point.index,
-        ]
-        chosen = np.unique(np.concatenate(needed)).astype(int)
+        needed = [self._support, np.flatnonzero(low > 0)]
+        if best is not None:
+            needed.append(best.point.index)
+        chosen = np.unique(np.concatenate([chosen, *needed])).astype(int)
         master.move(np.isin(master.columns, chosen), np.setdiff1d(chosen, master.columns))
         return float(np.delete(self._potential, chosen).max(initial=-np.inf))
 
@@ -113,69 +109,43 @@ class WholeRuns:
             if whole.any() and self._loop.incumbent.probe(point) is not None:
                 break
         self._choose_columns()
-        self._exchange(point)
+        exchange(self._loop, point)
 
-    def _exchange(self, start: Point) -> None:
-        """Move, add or drop one run where the cuts promise most, while they promise a gain.
 
-        Each try either improves the best design or adds cuts next to it, and costs no MILP.
-        """
-        loop, master, problem = self._loop, self._loop.master, self._loop.master.problem
-        step = problem.weights.step[master.columns]
-        if len(problem.others.low) > len(problem.terms) or not step.all():
-            return
-        rows, places, entries = problem.entries(master.columns)
-        matrix = np.zeros((len(problem.mixing), len(step) + len(problem.terms)))
-        if matrix.size > _NEIGHBOURS:
-            return
-        np.add.at(matrix, (rows, places), entries)
-        matrix, (low, high, _) = (
-            matrix[:, : len(step)],
-            (x[master.columns] for x in problem.weights),
-        )
-        for _ in range(_EXCHANGES):
-            centre = start if loop.incumbent.best is None else loop.incumbent.best.point
-            weights = spread(centre, master.columns)
-            # Column -1 stands for no candidate, so that a run can be added or dropped.
-            givers = np.append(np.flatnonzero(weights - step > low - 1e-9 * step), -1)
-            takers = np.append(np.flatnonzero(weights + step < high + 1e-9 * step), -1)
-            depth = len(matrix) + sum(len(pool.cuts) for pool in master.pools)
-            if loop.clock.expired or len(givers) * len(takers) * depth > _NEIGHBOURS:
-                return
+def _optimize_the_rest(outer: Loop, point: Point) -> None:
+    """Hold the integers as they are in `point`, and find the best fractional weights for them.
 
-            def after(
-                block: Array, now: Array, givers: Array = givers, takers: Array = takers
-            ) -> Array:
-                change = np.c_[block * step, np.zeros(len(block))]
-                return np.asarray(
-                    now[:, None, None] - change[:, givers, None] + change[:, None, takers]
-                )
+    LPs do that faster and more exactly than MILPs, and their cuts settle this choice for good.
+    """
+    problem, pools = outer.master.problem, outer.master.pools
+    if problem.weights.step.all() or outer.clock.expired:
+        return
+    rest = problem.holding(point)
+    columns = _open(rest, outer.master.columns)
+    if not len(columns):
+        return
+    master = Master(rest, [p.oracle for p in pools], outer.master.solver, columns, restricted=True)
+    for own, pool in zip(master.pools, pools, strict=True):
+        own.add(pool.cuts)
+        own.zero = pool.zero
+    loop = Loop(master, replace(outer.options, abs_gap=0.0), outer.clock, counted(40))
+    gap = outer.options.rel_gap / 4
+    with suppress(InfeasibleError):  # Then the cuts that show it are all that is wanted.
+        loop.run(partial(loop.step, gap), lambda: loop.closed(gap) or loop.bound < outer.value)
+    for own, pool in zip(master.pools, pools, strict=True):
+        pool.add([cut for cut, idle in zip(own.cuts, own.idle, strict=True) if idle <= 1])
+    if (best := loop.incumbent.best) is not None and best.value > outer.value:
+        others = point.others.copy()
+        others[problem.others.step == 0] = best.point.others
+        outer.incumbent.probe(replace(best.point, others=others))
 
-            scores = np.array(
-                [after(p.matrix, p.heights(weights)).min(0) * (not p.zero) for p in master.pools]
-            )
-            activity = after(matrix, matrix @ weights) + np.tensordot(problem.on_t, scores, 1)
-            leeway = 1e-9 * (abs(matrix) @ (weights + step))[:-1]
-            fits = (
-                (
-                    (problem.row_low - leeway <= activity[:-1].T)
-                    & (problem.row_high + leeway >= activity[:-1].T)
-                )
-                .all(2)
-                .T
-            )
-            promise = np.where(
-                fits & (givers[:, None] != takers), activity[-1] + problem.offset, -np.inf
-            )
-            giver, taker = np.unravel_index(promise.argmax(), promise.shape)
-            if not promise[giver, taker] > loop.value + 1e-7 * abs(promise[giver, taker]):
-                return
-            counts = np.append((weights / step).round(), 0)
-            counts[givers[giver]] -= 1
-            counts[takers[taker]] += 1
-            support = np.flatnonzero(counts[:-1] > 0)
-            others = centre.others.copy()
-            others[problem.t_columns] = scores[:, giver, taker]
-            loop.incumbent.probe(
-                Point(master.columns[support], (counts[:-1] * step)[support], others)
-            )
+
+def _open(problem: Problem, columns: Array) -> Array:
+    """The candidates among `columns` whose weight no row forces to zero, as a closed site does."""
+    rows, places, entries = problem.entries(columns)
+    closed = problem.weights.high[columns] <= 0
+    for sign, limits in ((1, problem.row_high), (-1, -problem.row_low)):
+        forcing = np.append(limits <= 0, False)
+        forcing[rows[(sign * entries < 0) | (places >= len(columns))]] = False
+        closed[places[forcing[rows]]] = True
+    return np.asarray(columns[~closed])

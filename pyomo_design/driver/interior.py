@@ -75,7 +75,7 @@ class _Semidefinite:
     def blocking(self, moves: tuple[Array, Array]) -> float:
         """One over the longest step that keeps both matrices positive."""
         scaled = np.concatenate(
-            [root @ move @ root.mT for root, move in zip(self.roots, moves, strict=True)]
+            [r @ move @ r.mT for r, move in zip(self.roots, moves, strict=True)]
         )
         return float(-np.linalg.eigvalsh(scaled).min())
 
@@ -86,17 +86,13 @@ class _Method:
     def __init__(self, program: Program, size: int, bounds: Sequence[Bound]) -> None:
         total = len(program.cost)
         rows = np.concatenate([program.matrix.toarray(), np.eye(total)])
-        low, high = (
-            np.append(program.row_low, program.low),
-            np.append(program.row_high, program.high),
-        )
+        low = np.append(program.row_low, program.low)
+        high = np.append(program.row_high, program.high)
         equal = low == high
         low[len(program.row_low) :][:size][program.low[:size] <= 0] = -np.inf
         above, below = (low > -np.inf) & ~equal, (high < np.inf) & ~equal
-        self.rows, self.floors = (
-            np.concatenate([rows[above], -rows[below]]),
-            np.append(low[above], -high[below]),
-        )
+        self.rows = np.concatenate([rows[above], -rows[below]])
+        self.floors = np.append(low[above], -high[below])
         self.equations, self.sides = rows[equal], high[equal]
         self.cost, self.size, self.bounds = program.cost, size, bounds
         self.matrices = {
@@ -142,9 +138,8 @@ class _Method:
         newton[:count, :count] = (self.slopes.T * ratio[size:]) @ self.slopes
         newton[count:, :count], newton[:count, count:] = self.equations, self.equations.T
         for bound, (expansion, part) in self.expansions.items():
-            newton[:size, :size] += expansion.curvature(self.z[part])[:size, :size] * (
-                bound.unit**2 / bound.level
-            )
+            curvature = expansion.curvature(self.z[part])[:size, :size]
+            newton[:size, :size] += curvature * (bound.unit**2 / bound.level)
         for matrix in self.matrices.values():
             newton[:count, :count] += matrix.prepare(self.x)
         diagonal = np.full(len(newton), 1e-13)
@@ -156,9 +151,8 @@ class _Method:
         self.gap = self.s @ self.z + sum(np.vdot(m.slack, m.dual) for m in self.matrices.values())
         primal = np.append(self.s - self.u, self.equations @ self.x - self.sides)
         dual = self._adjoint(self.z, duals) - self.y @ self.equations
-        self.residual = max(
-            abs(primal).max(), abs(dual).max() / max(1.0, abs(self.z[size:]).max(initial=0))
-        )
+        largest = max(1.0, abs(self.z[size:]).max(initial=0))
+        self.residual = max(abs(primal).max(), abs(dual).max() / largest)
         return float(max(self.gap / max(1e-2, abs(self.cost @ self.x)), self.residual))
 
     def _direction(
@@ -167,31 +161,25 @@ class _Method:
         """The Newton step towards s·z = target and S·Z = S·targets, and its longest length."""
         shortfall, count = self.s - self.u, len(self.x)
         side = self._adjoint((target + self.z * shortfall) / self.s, targets)
-        solution = lapack.dgetrs(
-            *self.factors, np.append(side, self.sides - self.equations @ self.x)
-        )[0]
+        missed = self.sides - self.equations @ self.x
+        solution = lapack.dgetrs(*self.factors, np.append(side, missed))[0]
         dx = solution[:count]
         ds = np.append(dx[: self.size], self.slopes @ dx) - shortfall
         dz = (target - self.z * ds) / self.s - self.z
         moves = [m.moves(dx, each) for m, each in zip(self.matrices.values(), targets, strict=True)]
         blocking = [-(ds / self.s).min(), -(dz / self.z).min(), 1e-9]
-        blocking += [
-            m.blocking(move) for m, move in zip(self.matrices.values(), moves, strict=True)
-        ]
+        blocking += map(_Semidefinite.blocking, self.matrices.values(), moves)
         return dx, solution[count:] - self.y, ds, dz, moves, 1 / max(blocking)
 
     def step(self) -> None:
         """Mehrotra's predictor and corrector."""
         matrices = list(self.matrices.values())
-        _, _, ds, dz, moves, longest = self._direction(
-            np.zeros(len(self.s)), [0 * m.dual for m in matrices]
-        )
+        zeros = [np.zeros_like(matrix.dual) for matrix in matrices]
+        _, _, ds, dz, moves, longest = self._direction(np.zeros(len(self.s)), zeros)
         length = min(1.0, longest)
         # Where a bound is curved, the gap must not close long before the residuals do.
-        share = max(
-            (1 - length) ** 2, 0.02 if matrices else 1e-3, min(0.5, 0.01 * self.residual / self.gap)
-        )
-        mu = share * self.gap / self.order
+        least = max(0.02 if matrices else 1e-3, min(0.5, 0.01 * self.residual / self.gap))
+        mu = max((1 - length) ** 2, least) * self.gap / self.order
         targets = [
             mu * m.inverse - length * _symmetric(m.inverse @ slack @ dual)
             for m, (slack, dual) in zip(matrices, moves, strict=True)
@@ -208,7 +196,7 @@ class _Method:
 def interior_point(
     program: Program, size: int, bounds: Sequence[Bound], clock: Clock
 ) -> Centre | None:
-    """The optimum of `program`, whose first `size` variables are weights, under the `bounds` too."""
+    """The optimum of `program` under the `bounds`. Its first `size` variables are weights."""
     best, least, since = None, np.inf, 0
     try:
         method = _Method(program, size, bounds)
@@ -236,4 +224,4 @@ def interior_point(
 
 
 def _symmetric(matrices: Array) -> Array:
-    return (matrices + matrices.mT) / 2
+    return np.asarray((matrices + matrices.mT) / 2)

@@ -7,7 +7,7 @@ import numpy as np
 from ..control import Clock
 from ..errors import InputError
 from ..results import Status
-from .incumbent import Incumbent
+from .incumbent import Incumbent, Solution
 from .master import Master, Relaxation
 from .options import Options
 from .placement import at_centre, on_level
@@ -57,7 +57,8 @@ class Loop:
             moved = step()
             done = finished()
             stop = self._report(self)
-            if self.clock.expired and not (done and self._certain()):
+            # A search that the time limit cut short may have left the value too high.
+            if self.clock.expired and not (done and self.master.exhaustive):
                 return Status.time_limit
             if done:
                 return Status.optimal
@@ -71,69 +72,50 @@ class Loop:
     def step(self, rel_gap: float) -> bool:
         """Bound by the LP; then score a design and cut there, unless the gap has closed."""
         master, incumbent = self.master, self.incumbent
-        relaxation = master.relax()
+        relaxation, best = master.relax(), incumbent.best
         if relaxation.bound <= self.bound:
             self.bound, self.relaxation = relaxation.bound, relaxation
             self._noise = 1e-13 * relaxation.lagrangian.size
         if self.closed(rel_gap):
             return False
-        elsewhere = None
-        if (
-            self.options.method == "level"
-            and incumbent.best is not None
-            and not relaxation.unbounded
-        ):
-            elsewhere = on_level(master, relaxation, incumbent.best)
-        master.admit(
-            relaxation, np.zeros(0) if incumbent.best is None else incumbent.best.point.index
-        )
-        if elsewhere is not None:
-            incumbent.probe(elsewhere)
-        elif (
-            self.options.method == "auto"
-            and not relaxation.unbounded
-            and self._centred(relaxation, rel_gap)
-        ):
+        method = "kelley" if relaxation.unbounded else self.options.method
+        point = relaxation.point
+        if method == "level" and best is not None:
+            point = on_level(master, relaxation, best) or point
+        master.admit(relaxation, np.zeros(0) if best is None else best.point.index)
+        if method == "auto" and self._cut_at_centre(relaxation, rel_gap):
             return True
-        else:
-            solution = incumbent.probe(relaxation.point)
-            if (
-                relaxation.unbounded
-                and solution is not None
-                and incumbent.shortfall
-                < 1e-3
-                * abs(solution.point.others).max(initial=1)
-                / min(relaxation.scaled.levels, default=1)
-            ):
-                raise InputError(
-                    "The model is unbounded: its objective can grow without end. Keep m.total "
-                    "active, or add a budget that limits the weights and your own variables."
-                )
+        solution = incumbent.probe(point)
+        if relaxation.unbounded and solution is not None:
+            _check_bounded(relaxation, solution)
         return bool(len(relaxation.entering)) or incumbent.shortfall > master.solver.accuracy
 
-    def _centred(self, relaxation: Relaxation, rel_gap: float) -> bool:
+    def _cut_at_centre(self, relaxation: Relaxation, rel_gap: float) -> bool:
         """Cut in better places than the LP's solution. Say whether those are enough."""
-        master, before = self.master, self.value
+        master, incumbent, before = self.master, self.incumbent, self.value
         for pool, binding in zip(master.pools, relaxation.lagrangian.bindings, strict=True):
             if binding.shares.any():
                 pool.add(pool.oracle.sharpen(binding.cuts, binding.shares))
-        promised = None
-        for point, promised in at_centre(master, self.clock):
-            solution = self.incumbent.probe(point)
-            exact = all(pool.oracle.exhaustive for pool in master.pools)
-            if solution is not None and solution.value > promised - 0.2 * rel_gap * abs(promised):
-                break
-            if not exact and self.incumbent.shortfall > 1e-4:
-                break
-        if promised is None:
+        points, promised = at_centre(master, self.clock)
+        if not points:
             return False
         margin = 0.1 * rel_gap * abs(promised)
-        return (
-            bool(len(relaxation.entering))
-            or self.value > before + margin
-            or (promised < relaxation.value - margin and self.incumbent.shortfall > rel_gap)
-        )
+        for point in points:
+            solution = incumbent.probe(point)
+            as_promised = solution is not None and solution.value > promised - 2 * margin
+            new_rival = not master.exhaustive and incumbent.shortfall > 1e-4
+            if as_promised or new_rival:
+                break
+        improved = self.value > before + margin
+        tightened = promised < relaxation.value - margin and incumbent.shortfall > rel_gap
+        return improved or tightened or bool(len(relaxation.entering))
 
-    def _certain(self) -> bool:
-        """Whether the best value cannot have suffered from the time limit."""
-        return all(pool.oracle.exhaustive for pool in self.master.pools)
+
+def _check_bounded(relaxation: Relaxation, far: Solution) -> None:
+    """An LP may be unbounded only for want of cuts. Not so if the criteria bear out its ray."""
+    offset = relaxation.lagrangian.problem.offset
+    if far.value - offset >= (relaxation.value - offset) / 2:
+        raise InputError(
+            "The model is unbounded: its objective can grow without end. Keep m.total "
+            "active, or add a budget that limits the weights and your own variables."
+        )

@@ -58,41 +58,27 @@ class Master:
         self.pools = [
             Pool(t, o, problem, self.points) for t, o in zip(problem.terms, oracles, strict=True)
         ]
-        self.latest = Point(
-            columns,
-            np.full(len(columns), problem.mass / max(1, len(columns))),
-            np.zeros(len(problem.others.low)),
-        )
+        self.latest = Point(columns, self._uniform(), np.zeros(len(problem.others.low)))
         self._idle = np.zeros(len(columns), dtype=int)
         self._rounds, self._objective = 0, 0.0
+
+    @property
+    def exhaustive(self) -> bool:
+        """Whether no criterion's value rests on a search."""
+        return all(pool.oracle.exhaustive for pool in self.pools)
 
     def relax(self) -> Relaxation:
         """Solve the LP, and price the other candidates. Raises InfeasibleError."""
         self._rounds += 1
-        ceiling, *higher = CEILINGS
-        while True:
-            scaled = self.scaled([self._live(pool) for pool in self.pools], ceiling=ceiling)
-            optimum, unbounded, clipped = (
-                self.solver.linear(scaled.program),
-                False,
-                scaled.clipped(ceiling),
-            )
-            if higher and (clipped if optimum is None else optimum.duals[clipped]).any():
-                ceiling, *higher = higher
-                continue
-            if optimum is None:
-                if not self._feasible(scaled):
-                    continue
-                optimum, unbounded = self._second_try(scaled)
-            point = scaled.point(optimum.x)
-            if not self._revive(scaled, point):
-                break
-        # A multiplier of about one over the ceiling prices a clipped coefficient, not the true one.
-        optimum.duals[clipped & (optimum.duals < 10 / ceiling)] = 0.0
+        for pool in self.pools:
+            pool.trim()
+        scaled, optimum, unbounded = self._solve()
+        if not unbounded and self._resize(scaled, optimum.x):
+            scaled, optimum, unbounded = self._solve()
         self._objective = float(scaled.program.cost @ optimum.x) * scaled.cost_unit
-        relaxation = self._priced(scaled, optimum, point, objective=1.0)
+        relaxation = self._priced(scaled, optimum, objective=1.0)
         self._idle += 1
-        self.use(point)
+        self.use(relaxation.point)
         for pool, binding in zip(self.pools, relaxation.lagrangian.bindings, strict=True):
             pool.idle += 1
             pool.idle[binding.numbers] = 0
@@ -102,8 +88,7 @@ class Master:
         self, cuts: Sequence[Array], *, ceiling: float = CEILINGS[-1], integer: bool = False
     ) -> Scaled:
         """The program over the working set with some cuts of each pool."""
-        uniform = np.full(len(self.columns), self.problem.mass / max(1, len(self.columns)))
-        blend = 0.9 * spread(self.latest, self.columns) + 0.1 * uniform
+        blend = 0.9 * spread(self.latest, self.columns) + 0.1 * self._uniform()
         for pool in self.pools:
             heights = abs(pool.heights(blend))
             if not pool.zero and (heights > 0).any():
@@ -135,29 +120,62 @@ class Master:
         kept = self._idle <= 2 + self._rounds // 8
         kept |= (self.problem.weights.low[self.columns] > 0) | np.isin(self.columns, keep)
         # The nearest losers pin down the multipliers, so as many of them stay as there are users.
-        kept[
-            smallest(-relaxation.reduced[self.columns], 2 * np.count_nonzero(self._idle == 0) + 8)
-        ] = True
+        users = int(np.count_nonzero(self._idle == 0))
+        kept[smallest(-relaxation.reduced[self.columns], 2 * users + 8)] = True
         self.move(kept, np.setdiff1d(relaxation.entering, self.columns[kept]))
 
     def move(self, kept: Array, entering: Array) -> None:
         """Make the working set the columns that the mask `kept` marks, and those `entering`."""
         columns = np.append(self.columns[kept], entering).astype(int)
-        points, new = (
-            self.problem.points.take(columns),
-            self.problem.points.take(entering.astype(int)),
-        )
-        for pool in self.pools:
-            pool.move(kept, new, points)
-        self.columns, self.points = columns, points
-        self._idle = np.append(self._idle[kept], np.zeros(len(entering), dtype=int))
+        points = self.problem.points.take(columns)
+        new = self.problem.points.take(entering.astype(int))
+        idle = np.append(self._idle[kept], np.zeros(len(entering), dtype=int))
+        # The response can fail or be interrupted, so nothing changes until all is computed.
+        matrices = [pool.moved(kept, new) for pool in self.pools]
+        for pool, matrix in zip(self.pools, matrices, strict=True):
+            pool.matrix, pool.points = matrix, points
+        self.columns, self.points, self._idle = columns, points, idle
+
+    def _uniform(self) -> Array:
+        return np.full(len(self.columns), self.problem.mass / max(1, len(self.columns)))
+
+    def _solve(self) -> tuple[Scaled, Optimum, bool]:
+        """The LP, an optimum that violates no resting cut, and whether it is unbounded."""
+        ceiling, *higher = CEILINGS
+        while True:
+            scaled = self.scaled([self._live(pool) for pool in self.pools], ceiling=ceiling)
+            optimum, clipped = self.solver.linear(scaled.program), scaled.clipped(ceiling)
+            if higher and (clipped if optimum is None else optimum.duals[clipped]).any():
+                ceiling, *higher = higher
+                continue
+            unbounded = False
+            if optimum is None:
+                if not self._feasible(scaled):
+                    continue
+                optimum, unbounded = self._second_try(scaled)
+            if not self._revive(scaled, scaled.point(optimum.x)):
+                # A multiplier of about 1 / ceiling prices a clipped coefficient, not the true one.
+                optimum.duals[clipped & (optimum.duals < 10 / ceiling)] = 0.0
+                return scaled, optimum, unbounded
+
+    def _resize(self, scaled: Scaled, x: Array) -> bool:
+        """Correct the guess of what the weights sum to, if the solution x shows it far off."""
+        size = len(self.columns)
+        ratio = float(x[:size].sum())
+        if ratio < 1e-14 or 1e-2 < ratio < 1e2:
+            return False
+        self.problem.mass *= ratio
+        x = x * scaled.units
+        self.latest = Point(self.columns, np.maximum(x[:size], 0), x[size:])
+        self._objective = 0.0
+        return True
 
     def _live(self, pool: Pool) -> Array:
         recent = int(np.count_nonzero(pool.idle <= 2 + self._rounds // 8))
         return np.sort(smallest(pool.idle - np.linspace(0, 0.5, len(pool.idle)), max(recent, 30)))
 
     def _revive(self, scaled: Scaled, point: Point) -> bool:
-        """Call back resting cuts that the point violates. Say whether the LP must be solved again."""
+        """Call back resting cuts that the point violates, and say whether there were any."""
         weights, again = spread(point, self.columns), False
         for pool, live, level in zip(self.pools, scaled.cuts, scaled.levels, strict=True):
             excess = point.others[pool.term.column] - pool.heights(weights)
@@ -174,7 +192,7 @@ class Master:
         optimum = self.solver.solvable(program)
         if program.cost @ optimum.x > -1e-8:
             return True
-        entering = self._priced(scaled, optimum, scaled.point(optimum.x), objective=0.0).entering
+        entering = self._priced(scaled, optimum, objective=0.0).entering
         if not len(entering):
             raise InfeasibleError("No design meets the constraints.")
         self.move(np.ones(len(self.columns), dtype=bool), entering)
@@ -194,14 +212,12 @@ class Master:
             optimum = self.solver.solvable(
                 replace(boxed, row_low=program.row_low - room, row_high=program.row_high + room)
             )
-        pressing = abs(
-            (program.cost - optimum.duals @ program.matrix)[abs(optimum.x) >= _FAR * (1 - 1e-9)]
-        )
-        return optimum, bool(pressing.max(initial=0) > 1e-9)
+        reduced = program.cost - optimum.duals @ program.matrix
+        pressing = reduced[abs(optimum.x) >= _FAR * (1 - 1e-9)]
+        return optimum, bool(abs(pressing).max(initial=0) > 1e-9)
 
-    def _priced(
-        self, scaled: Scaled, optimum: Optimum, point: Point, *, objective: float
-    ) -> Relaxation:
+    def _priced(self, scaled: Scaled, optimum: Optimum, *, objective: float) -> Relaxation:
+        point = scaled.point(optimum.x)
         problem, unit = self.problem, scaled.cost_unit if objective else 1.0
         duals, shares = scaled.multipliers(optimum.duals, len(problem.names), unit)
         bindings = []
@@ -211,20 +227,16 @@ class Master:
         lagrangian = Lagrangian.of(problem, self.pools, duals, bindings, objective=objective)
         value = float(scaled.program.cost @ optimum.x[: len(scaled.units)]) * unit + problem.offset
         if self._restricted:
-            return Relaxation(
-                scaled, point, value, value, lagrangian, np.zeros(0), np.zeros(0, dtype=int)
-            )
+            nothing = np.zeros(0, dtype=int)
+            return Relaxation(scaled, point, value, value, lagrangian, nothing, nothing)
         if self._discover is not None:
-            self._discover(
-                lambda points: lagrangian.on_weights(self.columns, points),
-                self.latest if len(self.latest.index) < len(self.columns) else point,
-            )
+            design = self.latest if len(self.latest.index) < len(self.columns) else point
+            self._discover(lambda points: lagrangian.on_weights(self.columns, points), design)
         reduced, noise = lagrangian.on_weights(self.columns), self.solver.accuracy * unit
         sizes = np.maximum(abs(point.others), scaled.units[len(self.columns) :])
         bound = lagrangian.largest(reduced, sizes, 10 * noise)
-        return Relaxation(
-            scaled, point, value, bound, lagrangian, reduced, self._entering(reduced, point, noise)
-        )
+        entering = self._entering(reduced, point, noise)
+        return Relaxation(scaled, point, value, bound, lagrangian, reduced, entering)
 
     def _entering(self, reduced: Array, point: Point, noise: float) -> Array:
         problem = self.problem
@@ -236,12 +248,9 @@ class Master:
         among = np.flatnonzero(promising)
         if not len(among):
             return among
-        centres = problem.points.coordinates[
-            self.columns[self._idle <= 1] if self._rounds > 1 else self.columns
-        ]
-        leaders = problem.points.leaders(
-            reduced, among, np.concatenate([centres, problem.points.coordinates[point.index]])
-        )
+        recent = self.columns[self._idle <= 1] if self._rounds > 1 else self.columns
+        centres = problem.points.coordinates[np.append(recent, point.index)]
+        leaders = problem.points.leaders(reduced, among, centres)
         # Where weights are capped, or pricing drags on, many neighbours are needed at once.
         capped = np.count_nonzero(point.weights >= problem.weights.high[point.index] * (1 - 1e-9))
         if extra := int(capped) + self._rounds // 10:
@@ -253,15 +262,13 @@ def first_columns(problem: Problem, wanted: Array) -> Array:
     """A working set to start from: candidates far apart, those `wanted`, and those that must be."""
     count, (low, high, _) = problem.points.size, problem.weights
     # With a row or a variable for each candidate, pricing would bring them all in, one by one.
-    entangled = len(problem.others.low) > count / 4 or (
-        len(problem.names) > count / 4 and count <= 1000
-    )
-    if count <= _ALL_UP_TO or entangled:
+    many_variables = len(problem.others.low) > count / 4
+    many_rows = len(problem.names) > count / 4 and count <= 1000
+    if count <= _ALL_UP_TO or many_variables or many_rows:
         chosen = np.arange(count)
     else:
         size = max((len(term.criterion.regression.parameters) for term in problem.terms), default=1)
-        chosen = np.concatenate(
-            [problem.points.scattered(max(24, 4 * size)), wanted, np.flatnonzero(low > 0)]
-        )
+        scattered = problem.points.scattered(max(24, 4 * size))
+        chosen = np.concatenate([scattered, wanted, np.flatnonzero(low > 0)])
     chosen = np.unique(chosen[high[chosen] > 0]).astype(int)
     return chosen if len(chosen) else np.array([high.argmax()])

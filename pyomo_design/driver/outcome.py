@@ -1,6 +1,7 @@
 """From the state of a finished run to what the user reads."""
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -9,12 +10,15 @@ from ..arrays import Array
 from ..criteria.criterion import Criterion
 from ..criteria.oracle import Assessment, Cut, Oracle
 from ..design import Design, unused
+from ..errors import InputError
 from ..formulation.problem import Point, Problem
 from ..formulation.writing import Cuts
 from ..points import Measure
 from ..results import Evaluation, Result, Status
 from .bound import Binding
+from .incumbent import Solution
 from .journal import Journal, standing
+from .master import Relaxation
 from .options import Options
 from .run import Run
 
@@ -28,24 +32,18 @@ def result_of(
     criteria, notes = {}, [run.message, journal.message]
     if best is None:
         notes.append("no design met the constraints before the run stopped")
+    elif not len(best.point.index):
+        if status in (Status.optimal, Status.not_identifiable):
+            raise InputError(
+                "The model is best served by no experiment at all: every weight is 0. Keep m.total "
+                "active, give t a floor, or check that the budget pays for a run."
+            )
+        notes.append("only the empty design met the constraints before the run stopped")
+        best = None
     else:
-        measure = problem.measure(best.point)
-        for number, pool in enumerate(run.master.pools):
-            binding = (
-                relaxation.lagrangian.bindings[number]
-                if relaxation and status is Status.optimal
-                else None
-            )
-            lower = None if best.lowers is None else best.lowers[number]
-            criteria[pool.term.name] = evaluation_of(
-                pool.term.criterion,
-                pool.oracle,
-                measure,
-                best.assessments[number],
-                lower,
-                options,
-                binding,
-            )
+        criteria = _evaluations(
+            run, best, relaxation if status is Status.optimal else None, options
+        )
     if status is Status.not_identifiable:
         reasons = [run.message] if run.message else [each.message for each in criteria.values()]
         notes[0] = "every feasible design scores 0: " + "; ".join(filter(None, reasons))
@@ -75,6 +73,20 @@ def result_of(
     )
 
 
+def _evaluations(
+    run: Run, best: Solution, relaxation: Relaxation | None, options: Options
+) -> dict[str, Evaluation]:
+    """Each criterion at the best design. The `relaxation`, if given, says which cuts bind."""
+    measure, evaluations = run.problem.measure(best.point), {}
+    for number, (pool, found) in enumerate(zip(run.master.pools, best.assessments, strict=True)):
+        binding = None if relaxation is None else relaxation.lagrangian.bindings[number]
+        lower = None if best.lowers is None else best.lowers[number]
+        evaluations[pool.term.name] = evaluation_of(
+            pool.term.criterion, pool.oracle, measure, found, lower, options, binding
+        )
+    return evaluations
+
+
 def evaluation_of(
     criterion: Criterion,
     oracle: Oracle,
@@ -91,25 +103,18 @@ def evaluation_of(
     elif binding is not None and binding.shares.any():
         cuts, shares = binding.cuts, binding.shares
     else:
-        heights = cut_heights(oracle, assessment.cuts, measure)
-        ties = heights <= max(value, heights.min()) * (1 + 1e-5)
-        cuts, shares = (
-            [c for c, tie in zip(assessment.cuts, ties, strict=True) if tie],
-            np.ones(ties.sum()),
-        )
+        cuts = _ties(oracle, assessment, measure)
+        shares = np.ones(len(cuts))
     proved = lower is not None and lower >= value * (1 - options.proof_gap)
     if lower is None:
-        basis = f"{oracle.basis}, not proved" + (
-            f" ({oracle.opaque})" if oracle.opaque and options.prove else ""
-        )
+        reason = f" ({oracle.opaque})" if oracle.opaque and options.prove else ""
+        basis = f"{oracle.basis}, not proved{reason}"
     elif not proved:
         basis = f"{oracle.basis}, not proved; the true value is at least {lower:.6g}"
+    elif lower < value * (1 - 1e-8):
+        basis = f"proved: the true value is at least {lower:.6g}"
     else:
-        basis = (
-            "proved"
-            if lower >= value * (1 - 1e-8)
-            else f"proved: the true value is at least {lower:.6g}"
-        )
+        basis = "proved"
     return Evaluation(
         value=value,
         worst_case=worst_case_table(criterion, oracle, cuts, shares),
@@ -118,6 +123,15 @@ def evaluation_of(
         basis=basis,
         message="" if blindness is None else blindness.reason,
     )
+
+
+def _ties(oracle: Oracle, assessment: Assessment, measure: Measure) -> list[Cut]:
+    """The cuts that are tight at the design. A single one needs no call of the response."""
+    if len(assessment.cuts) <= 1:
+        return assessment.cuts
+    heights = cut_heights(oracle, assessment.cuts, measure)
+    ties = heights <= max(assessment.value, heights.min()) * (1 + 1e-5)
+    return list(compress(assessment.cuts, ties))
 
 
 def cut_heights(oracle: Oracle, cuts: Sequence[Cut], measure: Measure) -> Array:
@@ -154,14 +168,13 @@ def cuts_of(run: Run, number: int) -> Cuts:
     """What is written into the model for one criterion."""
     pool, relaxation, best = run.master.pools[number], run.loop.relaxation, run.loop.incumbent.best
     binding = [] if relaxation is None else list(relaxation.lagrangian.bindings[number].cuts)
-    if run.loop.incumbent.integer:  # Any cut may be what rules out an exact design.
+    if run.loop.incumbent.integer and run.loop.closed(run.loop.options.rel_gap):
+        # Any cut may be what rules out a better exact design.
         binding += pool.cuts
     elif best is not None:
         binding += best.assessments[number].cuts[:1]
-    recent = np.lexsort((-np.arange(len(pool.cuts)), pool.idle))
-    return Cuts(
-        run.restored[number], binding, [pool.cuts[n] for n in recent], pool.level, pool.rows
-    )
+    recent = [pool.cuts[n] for n in np.lexsort((-np.arange(len(pool.cuts)), pool.idle))]
+    return Cuts(run.restored[number], binding, recent, pool.level, pool.rows)
 
 
 def _design(problem: Problem, point: Point, table: pd.DataFrame | None) -> Design:

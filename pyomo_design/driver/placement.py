@@ -1,15 +1,15 @@
 """Where to cut next, if not at the LP's solution as Kelley's method does."""
 
-from collections.abc import Iterator
-
 import numpy as np
 from scipy import sparse
 
+from ..arrays import Array
 from ..control import Clock
 from ..formulation.problem import Point
 from .incumbent import Solution
 from .interior import Bound, interior_point
 from .master import Master, Relaxation
+from .pool import Pool
 from .scaling import CEILINGS
 
 _LEVEL = 0.3  # Nesterov's choice is 1 / (2 + √2)
@@ -38,49 +38,38 @@ def on_level(master: Master, relaxation: Relaxation, best: Solution) -> Point | 
     return None if optimum is None else scaled.point(optimum.x)
 
 
-def at_centre(master: Master, clock: Clock) -> Iterator[tuple[Point, float]]:
+def at_centre(master: Master, clock: Clock) -> tuple[list[Point], float]:
     """The true optimum over the working set, where criteria have shapes, and its objective.
 
     Its cuts go into the pools. It comes first without the weights that only the barrier keeps
     positive, and then with them, since a singular optimum can need those.
     """
-    problem, size = master.problem, len(master.columns)
+    problem, pools, size = master.problem, master.pools, len(master.columns)
     if size**2 * (size + len(problem.names)) > _NEWTON_WORK or len(problem.others.low) > 500:
-        return
+        return [], np.nan
     whole = problem.with_previous(master.points, np.ones(size))
-    shapes = [[] if pool.zero else pool.oracle.shapes(whole.points) for pool in master.pools]
-    if not any(shapes):
-        return
-    linear = [
-        np.flatnonzero(
-            [
-                idle < 20 and not (own and cut.covered)
-                for cut, idle in zip(pool.cuts, pool.idle, strict=True)
-            ]
-        )
-        for pool, own in zip(master.pools, shapes, strict=True)
-    ]
+    shapes = {pool: [] if pool.zero else pool.oracle.shapes(whole.points) for pool in pools}
+    owners = [(pool, shape) for pool in pools for shape in shapes[pool]]
+    if not owners:
+        return [], np.nan
+    linear = [_beside_shapes(pool, shaped=bool(shapes[pool])) for pool in pools]
     scaled = master.scaled(linear, ceiling=CEILINGS[0])
-    owners = [
-        (pool, shape) for pool, own in zip(master.pools, shapes, strict=True) for shape in own
-    ]
+    unit, earlier = problem.share * problem.mass, whole.weights[size:]
     bounds = [
-        Bound(
-            shape,
-            size + pool.term.column,
-            pool.level,
-            problem.share * problem.mass,
-            whole.weights[size:],
-        )
-        for pool, shape in owners
+        Bound(shape, size + pool.term.column, pool.level, unit, earlier) for pool, shape in owners
     ]
     centre = interior_point(scaled.program, size, bounds, clock)
     if centre is None:
-        return
+        return [], np.nan
     for (pool, _), cuts in zip(owners, centre.cuts, strict=True):
         pool.add(cuts)
-    value = float(scaled.program.cost @ centre.x) * scaled.cost_unit + problem.offset
     trimmed = centre.x.copy()
     trimmed[:size][centre.idle] = 0.0
-    for x in (trimmed, centre.x):
-        yield scaled.point(scaled.program.refined(x, 1e-9)), value
+    points = [scaled.point(scaled.program.refined(x, 1e-9)) for x in (trimmed, centre.x)]
+    return points, float(scaled.program.cost @ centre.x) * scaled.cost_unit + problem.offset
+
+
+def _beside_shapes(pool: Pool, *, shaped: bool) -> Array:
+    """The recent cuts that say something that the pool's shapes, if it has any, do not."""
+    covered = np.array([shaped and cut.covered for cut in pool.cuts], dtype=bool)
+    return np.flatnonzero((pool.idle < 20) & ~covered)

@@ -22,7 +22,8 @@ class Pool:
         self.idle = np.zeros(0, dtype=int)
         self.level = 1.0  # the size of t, by which rows are scaled
         self.zero = False  # whether every feasible design is known to score zero
-        self._problem, self._points = problem, points
+        self.points = points  # of the working set
+        self._problem = problem
 
     def rows(self, cuts: Sequence[Cut], points: Points) -> tuple[Array, Array]:
         """The coefficients of the weights at `points`, and the constants."""
@@ -37,39 +38,36 @@ class Pool:
         """Add those cuts that are new, and say where they stand."""
         first = len(self.cuts)
         if cuts:
-            matrix, constants = self.rows(cuts, self._points)
+            matrix, constants = self.rows(cuts, self.points)
             known = set(map(_identity, self.cuts, self.matrix, self.constants))
             new = []
             for number, key in enumerate(map(_identity, cuts, matrix, constants)):
                 if key not in known and np.isfinite(matrix[number].sum() + constants[number]):
                     known.add(key)
                     new.append(number)
-            self.matrix, self.constants, self.idle, self.cuts = (
-                np.concatenate([self.matrix, matrix[new]]),
-                np.append(self.constants, constants[new]),
-                np.append(self.idle, np.zeros(len(new), dtype=int)),
-                self.cuts + [cuts[number] for number in new],
-            )
+            self.matrix = np.concatenate([self.matrix, matrix[new]])
+            self.constants = np.append(self.constants, constants[new])
+            self.idle = np.append(self.idle, np.zeros(len(new), dtype=int))
+            self.cuts = self.cuts + [cuts[number] for number in new]
         return slice(first, len(self.cuts))
 
     def heights(self, weights: Array) -> Array:
         """Each cut's bound on t at some weights on the working set."""
         return np.asarray(self.matrix @ weights + self.constants)
 
-    def move(self, kept: Array, entering: Points, points: Points) -> None:
-        """Follow the working set to `points`: the columns `kept`, then those `entering`."""
+    def trim(self) -> None:
+        """Forget the cuts that have been idle longest, if there are very many."""
         if len(self.cuts) > _KEPT:
             rows = np.sort(smallest(self.idle, _KEPT * 2 // 3))
-            self.matrix, self.constants, self.idle, self.cuts = (
-                self.matrix[rows],
-                self.constants[rows],
-                self.idle[rows],
-                [self.cuts[r] for r in rows],
-            )
+            self.matrix, self.constants = self.matrix[rows], self.constants[rows]
+            self.idle, self.cuts = self.idle[rows], [self.cuts[row] for row in rows]
+
+    def moved(self, kept: Array, entering: Points) -> Array:
+        """The matrix on another working set: the columns `kept`, then those `entering`."""
         new = np.zeros((len(self.cuts), entering.size))
         if new.size:
             new = self._problem.share * self.oracle.rows(self.cuts, entering)
-        self.matrix, self._points = np.concatenate([self.matrix[:, kept], new], axis=1), points
+        return np.concatenate([self.matrix[:, kept], new], axis=1)
 
 
 def _identity(cut: Cut, row: Array, constant: float) -> tuple[bytes, float, bytes]:

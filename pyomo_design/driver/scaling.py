@@ -37,9 +37,9 @@ class Scaled:
 
     def point(self, x: Array) -> Point:
         """The problem's variables. A weight that is only rounding error is dropped."""
-        size = len(self.columns)
-        x = np.clip(x[: len(self.units)], self.program.low, self.program.high)
-        faint = np.flatnonzero((x[:size] > 0) & (x[:size] < 1e-9))
+        size, low = len(self.columns), self.program.low
+        x = np.clip(x[: len(self.units)], low, self.program.high)
+        faint = np.flatnonzero((x[:size] > 0) & (x[:size] < 1e-9) & (low[:size] == 0))
         if len(faint):
             effect = abs(self.program.matrix[:, faint]).max(axis=0).toarray().ravel() * x[faint]
             x[faint[effect < 1e-10]] = 0.0
@@ -48,23 +48,20 @@ class Scaled:
 
     def clipped(self, ceiling: float) -> Array:
         """Which rows hold a coefficient at the ceiling."""
-        matrix, rows = self.program.matrix, np.zeros(len(self.program.row_low), dtype=bool)
-        rows[
-            np.searchsorted(matrix.indptr, np.flatnonzero(matrix.data == -ceiling), "right") - 1
-        ] = True
-        return rows
+        matrix = self.program.matrix
+        rows = np.arange(matrix.shape[0]).repeat(np.diff(matrix.indptr))
+        return np.bincount(rows[matrix.data == -ceiling], minlength=matrix.shape[0]) > 0
 
     def variables(self, point: Point) -> Array:
-        return np.append(spread(point, self.columns), point.others) / self.units
+        return np.asarray(np.append(spread(point, self.columns), point.others) / self.units)
 
     def multipliers(self, duals: Array, count: int, unit: float) -> tuple[Array, list[Array]]:
         """The duals of the problem's `count` rows, and of each pool's cuts, in their own units."""
         own, *each = np.split(duals, np.cumsum([len(self.rows), *map(len, self.cuts)]))[:-1]
         on_rows = np.zeros(count)
         on_rows[self.rows] = own * unit / self.row_units
-        return on_rows, [
-            np.maximum(y, 0) * unit / level for y, level in zip(each, self.levels, strict=True)
-        ]
+        shares = zip(each, self.levels, strict=True)
+        return on_rows, [np.maximum(y, 0) * unit / level for y, level in shares]
 
 
 def spread(point: Point, columns: Array) -> Array:
@@ -85,9 +82,7 @@ def scale(
 ) -> Scaled:
     """The program with each pool's `cuts`. `objective` is a guess of its optimum."""
     size, count = len(columns), len(problem.names)
-    low, high, step = (
-        np.append(w[columns], u) for w, u in zip(problem.weights, problem.others, strict=True)
-    )
+    low, high, step = problem.columns(columns)
     units = np.append(np.full(size, problem.mass), np.full(len(problem.others.low), np.nan))
     units[size:][problem.others.step > 0] = 1.0
     whole = (step > 0) & integer
@@ -120,21 +115,18 @@ def scale(
         first += len(chosen)
     rows, places, values = map(np.concatenate, zip(*parts, strict=True))
     low, high = low / units, high / units
+    row_low = (problem.row_low / row_units[:-1])[kept]
     program = Program(
         cost=cost,
         matrix=sparse.csr_array((values, (rows, places)), shape=(first, len(units))),
-        row_low=np.append(
-            (problem.row_low / row_units[:-1])[kept], np.full(first - len(kept), -np.inf)
-        ),
+        row_low=np.append(row_low, np.full(first - len(kept), -np.inf)),
         row_high=np.concatenate(row_high),
         low=np.where(whole, np.ceil(low - 1e-9), low),
         high=np.where(whole, np.floor(high + 1e-9), high),
         integer=whole,
     )
-    levels = [pool.level for pool in pools]
-    return Scaled(
-        program, columns, units, kept, row_units[kept], float(row_units[-1]), list(cuts), levels
-    )
+    levels, cost_unit = [pool.level for pool in pools], float(row_units[-1])
+    return Scaled(program, columns, units, kept, row_units[kept], cost_unit, list(cuts), levels)
 
 
 def _block(
@@ -146,6 +138,7 @@ def _block(
     whole: Array,
     most: float,
 ) -> Array:
+    """The scaled coefficients of the `chosen` cuts, none above `most`."""
     matrix, constants = pool.matrix[chosen], pool.constants[chosen]
     ceiling = np.full(len(columns), most)
     if whole.any() and problem.capacity and matrix.min() >= 0 and constants.min() >= 0:
@@ -171,7 +164,6 @@ def _guess_units(
         telling = unknown & (known[rows] > 0)
         guess = np.full(len(units), np.inf)
         np.minimum.at(guess, places[telling], known[rows[telling]] / sizes[telling])
-        units[guess < np.inf] = np.minimum(guess, np.where(extent > 0, extent, np.inf))[
-            guess < np.inf
-        ]
+        found = guess < np.inf
+        units[found] = np.minimum(guess, np.where(extent > 0, extent, np.inf))[found]
     units[np.isnan(units)] = 1.0

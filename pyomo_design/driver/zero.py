@@ -33,9 +33,8 @@ def settle_zeros(incumbent: Incumbent) -> None:
                 break
             index = np.union1d(solution.point.index, other.index)
             weights = (spread(solution.point, index) + spread(other, index)) / 2
-            solution = incumbent.probe(
-                Point(index, weights, (solution.point.others + other.others) / 2)
-            )
+            others = (solution.point.others + other.others) / 2
+            solution = incumbent.probe(Point(index, weights, others))
 
 
 def too_few_runs(master: Master) -> str:
@@ -47,9 +46,9 @@ def too_few_runs(master: Master) -> str:
     most = int(budget / (prices * problem.weights.step).min() + 1e-9)
     most += 0 if problem.previous is None else problem.previous.points.size
     for pool in master.pools:
-        if most < pool.oracle.fewest_points:
+        if most < (needed := pool.oracle.fewest_points):
             pool.zero = True
-            message = f"a design needs {pool.oracle.fewest_points} distinct points, and the runs allow {most}"
+            message = f"a design needs {needed} distinct points, and the runs allow {most}"
     return message
 
 
@@ -59,14 +58,10 @@ def _seeing(problem: Problem, solver: Solver, blindness: Blindness, support: Arr
     sees[support] = False
     if not sees.any():
         return None
-    linear = problem.variant(np.flatnonzero(~problem.on_t[:-1].any(1)), on_weights=sees * 1.0)
+    linear = problem.variant(np.flatnonzero(~problem.floors), on_weights=sees * 1.0)
     if linear.capacity is None:
-        linear = replace(
-            linear,
-            weights=linear.weights._replace(
-                high=np.minimum(linear.weights.high, 1e3 * problem.mass)
-            ),
-        )
+        high = np.minimum(linear.weights.high, 1e3 * problem.mass)
+        linear = replace(linear, weights=linear.weights._replace(high=high))
     master = Master(linear, [], solver, first_columns(linear, support))
     while True:
         relaxation = master.relax()

@@ -6,7 +6,6 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 from ..errors import InputError
 from .problem import Problem, Term
-from .state import MAIN
 
 
 def check_convex(problem: Problem) -> None:
@@ -16,12 +15,8 @@ def check_convex(problem: Problem) -> None:
     for term, entries in zip(problem.terms, problem.on_t.T, strict=True):
         against = np.flatnonzero(((entries > 0) & capped) | ((entries < 0) & floored))
         if len(against) and not _others_can_follow(problem, term):
-            row, t = against[0], "t" if term.name == MAIN else f"{term.name}.t"
-            what = (
-                f"The constraint {problem.names[row]!r}"
-                if row < len(problem.names)
-                else "The objective"
-            )
+            names = [*(f"The constraint {name!r}" for name in problem.names), "The objective"]
+            what, t = names[against[0]], term.label
             raise InputError(
                 f"{what} wants {t} small, which is not convex: {t} is only bounded above by the "
                 "criterion, so it could be small for any design. Maximise it, or give it a floor."

@@ -73,15 +73,14 @@ def table_model(
     frame = tables.with_columns(frame, factors, "the candidates")
     if not frame.index.is_unique or frame.index.to_frame().isna().any(axis=None):
         frame = frame.reset_index(drop=True)
-    state = State(
-        tables.as_points(frame, factors), raw.index, filled, _runs(runs, previous), previous, lazy
-    )
+    points = tables.as_points(frame, factors)
+    state = State(points, raw.index, filled, _runs(runs, previous), previous, lazy)
     model = pyo.ConcreteModel(name="design")
     model.candidates = frame
-    counting = frame.index.equals(pd.RangeIndex(len(frame)))
-    model.points = (
-        pyo.RangeSet(0, len(frame) - 1) if counting else pyo.Set(initialize=frame.index.tolist())
-    )
+    if frame.index.equals(pd.RangeIndex(len(frame))):
+        model.points = pyo.RangeSet(0, len(frame) - 1)
+    else:
+        model.points = pyo.Set(initialize=frame.index.tolist())
     variable = _OnDemand if lazy else pyo.Var
     model.w = variable(model.points, domain=pyo.NonNegativeReals, dense=not lazy)
     if runs is not None:
@@ -104,8 +103,10 @@ def space_model(
 def add_criterion(m: pyo.ConcreteModel, name: str, criterion: Criterion) -> pyo.Block:
     """Add and return a Block with its own `t` and `cuts`, over the same weights.
 
-    d = add_criterion(m, "d", DOptimal(drug))
-    m.precise = pyo.Constraint(expr=d.t >= 11)
+    Constrain that `t` from below, or put it into the objective.
+
+        d = add_criterion(m, "d", DOptimal(drug))
+        m.precise = pyo.Constraint(expr=d.t >= 11)
     """
     state = state_of(m)
     check(criterion)
@@ -131,11 +132,11 @@ def weighted_sum(m: pyo.ConcreteModel, values: Any) -> Any:
         weighted_sum(m, lambda time: 10 + 2 * time) <= 25
     """
     state = state_of(m)
-    entries = (
-        _on_space(values, state.points)
-        if state.labels is None
-        else _on_table(values, m.candidates, state)
-    )
+    entries: Sum
+    if state.labels is None:
+        entries = _on_space(values, state.points)
+    else:
+        entries = _on_table(values, m.candidates, state)
     if state.lazy:
         state.sums.append(entries)
         return m.weighted_sums.add()
@@ -191,19 +192,15 @@ def _on_table(values: Any, frame: pd.DataFrame, state: State) -> Array:
     if len(frame) != state.points.size:
         raise InputError("m.candidates has gained or lost rows. Build a new model from it.")
     if isinstance(values, str):
-        return tables.as_numbers(
-            tables.column(frame, values, "the candidates"), f"The column {values!r}"
-        )
+        column = tables.column(frame, values, "the candidates")
+        return tables.as_numbers(column, f"The column {values!r}")
     if callable(values):
         names = argument_names(values, "The function in weighted_sum")
         columns = {n: tables.as_array(tables.column(frame, n, "the candidates")) for n in names}
         return _called(values, Points(columns, len(frame)))
-    if (
-        isinstance(values, pd.Series)
-        and not state.labels.is_unique
-        and values.index.equals(frame.index)
-    ):
-        values = values.to_numpy()  # a column of m.candidates, whose rows were renumbered
+    renumbered = not state.labels.is_unique
+    if renumbered and isinstance(values, pd.Series) and values.index.equals(frame.index):
+        values = values.to_numpy()  # a column of m.candidates
     return tables.aligned(values, state.labels, state.filled, "values in weighted_sum")
 
 
@@ -212,14 +209,11 @@ def _on_space(values: Any, points: Points) -> Sum:
         raise InputError(
             "On a continuous space, weighted_sum takes a factor's name or a function of factors."
         )
-    names = (
-        [values]
-        if isinstance(values, str)
-        else argument_names(values, "The function in weighted_sum")
-    )
-    checks.known_names(names, points.columns, "weighted_sum", "factors")
     if isinstance(values, str):
+        checks.known_names([values], points.columns, "weighted_sum", "factors")
         return lambda at: at.columns[values]
+    names = argument_names(values, "The function in weighted_sum")
+    checks.known_names(names, points.columns, "weighted_sum", "factors")
     return lambda at: _called(values, Points({name: at.columns[name] for name in names}, at.size))
 
 

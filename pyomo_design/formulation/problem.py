@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Array
+from ..arrays import Array, evenly
 from ..criteria.criterion import Criterion
 from ..criteria.oracle import Record
 from ..points import Measure, Points
@@ -27,7 +27,8 @@ class Columns(NamedTuple):
         return cls(np.zeros(count), np.full(count, np.inf), np.full(count, step))
 
 
-class Point(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Point:
     """Values of all variables: positive `weights` at the candidates `index`, and the `others`."""
 
     index: Array
@@ -50,6 +51,11 @@ class Term:
     criterion: Criterion
     column: int
     records: Sequence[Record] = ()
+
+    @property
+    def label(self) -> str:
+        """What its t is called in the model."""
+        return "t" if self.name == MAIN else f"{self.name}.t"
 
 
 @dataclass(eq=False)
@@ -113,6 +119,11 @@ class Problem:
         return np.asarray(self.on_others[:, self.t_columns].toarray())
 
     @cached_property
+    def floors(self) -> Array:
+        """Which constraints hold a t."""
+        return np.asarray(self.on_t[:-1].any(1))
+
+    @cached_property
     def other_entries(self) -> tuple[Array, Array, Array]:
         matrix = self.on_others.tocoo()
         return matrix.row, matrix.col, matrix.data
@@ -132,26 +143,26 @@ class Problem:
             for sign, limit in ((1, self.row_high[row]), (-1, -self.row_low[row])):
                 prices = self.priced(sign * (np.arange(len(self.mixing)) == row))
                 own, mine = sign * entries[rows == row], columns[rows == row]
-                budget = limit - own @ np.where(
-                    own > 0, self.others.low[mine], self.others.high[mine]
-                )
+                least = np.where(own > 0, self.others.low[mine], self.others.high[mine])
+                budget = limit - own @ least
                 if (prices[allowed] > 0).all() and 0 < budget < np.inf:
                     return Capacity(np.where(allowed, prices, np.inf), float(budget))
         return None
 
     @cached_property
     def mass(self) -> float:
-        """About what the weights sum to."""
+        """About what the weights sum to. The master corrects it if it proves far off."""
         if self.capacity is not None:
-            prices = self.capacity.prices[:: max(1, self.points.size // 1000)]
-            typical = (
-                np.median(prices[prices < np.inf])
-                if (prices < np.inf).any()
-                else self.capacity.prices.min()
-            )
-            return float(self.capacity.budget / typical) or 1.0
+            prices = self.capacity.prices[self.capacity.prices < np.inf]
+            if len(prices):
+                return float(self.capacity.budget / np.median(prices[evenly(len(prices), 1000)]))
         total = float(self.weights.high.sum())
         return total if 0 < total < np.inf else 1.0
+
+    def columns(self, index: Array) -> Columns:
+        """The bounds and steps of the weights `index` followed by the others."""
+        pairs = zip(self.weights, self.others, strict=True)
+        return Columns(*(np.append(weights[index], others) for weights, others in pairs))
 
     def entries(self, index: Array) -> tuple[Array, Array, Array]:
         """Rows, columns and values of the matrix on the weights `index` followed by the others."""
@@ -174,6 +185,10 @@ class Problem:
             return np.asarray(multipliers @ self.mixing @ self._evaluated(points))
         total: Array = multipliers @ self.mixing @ self._values
         return total + multipliers @ self.direct if self.direct.nnz else total
+
+    def summed(self, point: Point) -> Array:
+        """The value of each of the `sums`."""
+        return np.asarray(self._values[:, point.index] @ point.weights)
 
     def measure(self, point: Point) -> Measure:
         """What the criteria are applied to."""
@@ -207,20 +222,42 @@ class Problem:
         aim = sparse.csc_array(self.on_others.shape)
         if on_t is not None:
             aim = sparse.csc_array(([1.0], ([len(kept) - 1], [on_t.column])), shape=aim.shape)
-        used = self.on_t[rows].any(0)
+        mixing, sums = self.mixing * kept[:, None], self.sums
+        if on_weights is not None:
+            mixing, sums = np.c_[mixing, last], [*sums, on_weights]
+        used = np.asarray(self.on_t[rows].any(0))
         return replace(
             self,
             terms=[t for t, needed in zip(self.terms, used, strict=True) if needed or t is on_t],
             row_low=np.where(kept[:-1], self.row_low, -np.inf),
             row_high=np.where(kept[:-1], self.row_high, np.inf),
             direct=sparse.csc_array(mask @ self.direct),
-            mixing=np.c_[self.mixing * kept[:, None], last]
-            if on_weights is not None
-            else self.mixing * kept[:, None],
-            sums=self.sums + ([] if on_weights is None else [on_weights]),
+            mixing=mixing,
+            sums=sums,
             on_others=sparse.csc_array(mask @ self.on_others + aim),
             offset=0.0,
             sense=1,
+        )
+
+    def holding(self, point: Point) -> "Problem":
+        """The continuous problem that is left when the integers are held as they are in `point`.
+
+        Whole weights become fixed, and the other integers become constants.
+        """
+        whole, counted = self.others.step > 0, self.weights.step > 0
+        shift = self.on_others @ np.where(whole, point.others, 0.0)
+        limits = np.array([self.row_low, self.row_high]) - shift[:-1]
+        limits[abs(limits) < 1e-12 * abs(shift[:-1])] = 0.0
+        weights = np.bincount(point.index, point.weights, self.points.size)
+        low, high = np.where(counted, weights, [self.weights.low, self.weights.high])
+        return replace(
+            self,
+            row_low=limits[0],
+            row_high=limits[1],
+            on_others=self.on_others[:, np.flatnonzero(~whole)],
+            weights=Columns(low, high, np.zeros(len(low))),
+            others=Columns(*(part[~whole] for part in self.others)),
+            offset=self.offset + shift[-1],
         )
 
     def _evaluated(self, points: Points) -> Array:

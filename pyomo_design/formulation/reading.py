@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
@@ -23,6 +23,14 @@ from .state import State, blocks, state_of
 _UNDERSTOOD = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix)
 
 
+class Weights(NamedTuple):
+    """The members of w or n that exist, their candidates, and their value for a weight of one."""
+
+    variables: list[Any]
+    positions: Array
+    unit: float
+
+
 class Reader:
     """A model as a `problem`. `others` lists its variables besides the weights, by column.
 
@@ -34,38 +42,37 @@ class Reader:
         state, self._size = self.state, self.state.points.size
         self.others = [block.t for block in self.blocks.values()]
         link = model.component("whole_runs")
-        self.linked = state.runs is not None and (state.lazy or _all_active(link, self._size))
-        self._weights = [(*self._positions("w"), 1.0)]
-        if self.linked:
-            self._weights.append((*self._positions("n"), float(state.runs or 1)))
+        linked = state.runs is not None and (state.lazy or _all_active(link, self._size))
+        self.weights = [self._members("w", 1.0)]
+        self._runs = float(state.runs or 0) if linked else 0.0
+        if linked:
+            self.weights.append(self._members("n", self._runs))
         stand_ins = list(model.weighted_sums.values()) if state.lazy else []
         # Columns are numbered: the weights, the stand-ins for sums, the other variables.
         self._first_other = self._size + len(stand_ins)
         self._column = {id(v): self._size + n for n, v in enumerate(stand_ins + self.others)}
-        for variables, positions, _ in self._weights:
+        for variables, positions, _ in self.weights:
             self._column.update(zip(map(id, variables), positions.tolist(), strict=True))
-        self._counts = {id(v) for v in self._weights[1][0]} if self.linked else set()
-        self.problem = self._read(link if self.linked else None)
+        self._counts = set(map(id, self.weights[1].variables)) if linked else set()
+        self.problem = self._read(link if linked else None)
         check_convex(self.problem)
 
-    def _positions(self, name: str) -> tuple[list[Any], Array]:
+    def _members(self, name: str, unit: float) -> Weights:
         if self.state.labels is None:
-            return [], np.zeros(0, dtype=int)
+            return Weights([], np.zeros(0, dtype=int), unit)
         if self.model.component(name) is None:
             raise InputError(f"The model has lost its variable {name}. Build it again.")
-        found = members(self.model.component(name))
-        if not self.state.lazy:
-            return list(found.values()), np.arange(self._size)
-        return list(found.values()), np.array(
-            [self.model.points.ord(i) - 1 for i in found], dtype=int
-        )
+        found, positions = members(self.model.component(name)), np.arange(self._size)
+        if self.state.lazy:
+            positions = np.array([self.model.points.ord(i) - 1 for i in found], dtype=int)
+        return Weights(list(found.values()), positions, unit)
 
     def _read(self, link: Any) -> Problem:
         model, state = self.model, self.state
         _check_components(model)
         objective = _objective(model)
         constraints = list(self._constraints(link))
-        ours = [*self.others, *(v for variables, _, _ in self._weights for v in variables)]
+        ours = [*self.others, *(v for variables, _, _ in self.weights for v in variables)]
         names, bounds, rows = [], [], []
         with _unfixed(ours):
             for constraint in constraints:
@@ -90,15 +97,7 @@ class Reader:
         total = model.component("total")
         problem = Problem(
             points=state.points,
-            terms=[
-                Term(
-                    name,
-                    state.criteria[name],
-                    column,
-                    [row.record for row in self.written(name).values()],
-                )
-                for column, name in enumerate(self.blocks)
-            ],
+            terms=[self._term(name, column) for column, name in enumerate(self.blocks)],
             names=names,
             row_low=np.array([low for low, _ in bounds]),
             row_high=np.array([high for _, high in bounds]),
@@ -116,6 +115,10 @@ class Reader:
         problem.share, problem.previous = _previous(state)
         return problem
 
+    def _term(self, name: str, column: int) -> Term:
+        records = [row.record for row in self.written(name).values()]
+        return Term(name, self.state.criteria[name], column, records)
+
     def written(self, name: str) -> dict[int, Any]:
         """The cuts of earlier solves that are still active in the model, by their index."""
         cuts = self.blocks[name].component("cuts")
@@ -123,9 +126,8 @@ class Reader:
             raise InputError(
                 f"The ConstraintList `cuts` of {name!r} is gone. Use cuts.clear() to empty it."
             )
-        return {
-            i: row for i, row in self.state.written[name].items() if i in cuts and cuts[i].active
-        }
+        rows = self.state.written[name]
+        return {i: row for i, row in rows.items() if i in cuts and cuts[i].active}
 
     def _constraints(self, link: Any) -> Iterator[Any]:
         ours = {id(block.cuts[i]) for n, block in self.blocks.items() for i in self.written(n)}
@@ -144,10 +146,8 @@ class Reader:
                 f"{what} is nonlinear, and the model must be linear or mixed-integer. "
                 "Rewrite it linearly, or deactivate it."
             )
-        keys, coefficients = (
-            list(map(id, form.linear_vars)),
-            np.array(form.linear_coefs, dtype=float),
-        )
+        keys = list(map(id, form.linear_vars))
+        coefficients = np.array(form.linear_coefs, dtype=float)
         if not np.isfinite(coefficients.sum() + form.constant):
             raise InputError(f"{what} has a coefficient that is NaN or infinite. Check its data.")
         for key, variable in zip(keys, form.linear_vars, strict=True):
@@ -155,19 +155,14 @@ class Reader:
                 self._column[key] = self._first_other + len(self.others)
                 self.others.append(variable)
         if self._counts:
-            coefficients[[key in self._counts for key in keys]] *= self._weights[1][2]
-        return (
-            float(form.constant),
-            np.array([self._column[key] for key in keys], dtype=int),
-            coefficients,
-        )
+            coefficients[[key in self._counts for key in keys]] *= self._runs
+        columns = np.array([self._column[key] for key in keys], dtype=int)
+        return float(form.constant), columns, coefficients
 
     def _weight_columns(self) -> Columns:
-        on_demand = self.linked and self.state.lazy
-        low, high, step = Columns.weights(
-            self._size, 1 / self._weights[-1][2] if on_demand else 0.0
-        )
-        for variables, positions, unit in self._weights:
+        on_demand = self._runs and self.state.lazy
+        low, high, step = Columns.weights(self._size, 1 / self._runs if on_demand else 0.0)
+        for variables, positions, unit in self.weights:
             own = _columns(variables)
             low[positions] = np.maximum(low[positions], own.low / unit)
             high[positions] = np.minimum(high[positions], own.high / unit)
@@ -177,7 +172,7 @@ class Reader:
 
     def _weight_name(self, position: int) -> str:
         label = self.model.points.at(position + 1)
-        named = [self.model.w[label], *([self.model.n[label]] if self.linked else [])]
+        named = [self.model.w[label], *([self.model.n[label]] if self._runs else [])]
         variable = next((v for v in named if v.fixed or v.bounds != (0, None)), named[0])
         return f"the {'fixed value of' if variable.fixed else 'bound on'} {variable.name}"
 
@@ -197,10 +192,8 @@ def _columns(variables: list[Any]) -> Columns:
         low, high = variable.bounds
         if variable.fixed:
             value = checks.finite(variable.value, f"The fixed value of {variable.name}")
-            low, high = (
-                max(value, value if low is None else low),
-                min(value, value if high is None else high),
-            )
+            low = value if low is None else max(value, low)
+            high = value if high is None else min(value, high)
         whole = not variable.is_continuous()
         if whole and not variable.is_integer():
             raise InputError(f"The domain of {variable.name} must be real, integer or binary.")
@@ -231,8 +224,9 @@ def _objective(model: Any) -> Any:
             "The model has no active objective. Activate m.objective, or add your own."
         )
     if len(objectives) > 1:
+        names = checks.listed(objective.name for objective in objectives)
         raise InputError(
-            f"The model has {len(objectives)} active objectives: {checks.listed(o.name for o in objectives)}. "
+            f"The model has {len(objectives)} active objectives: {names}. "
             "Deactivate all but one, as in m.objective.deactivate()."
         )
     return objectives[0]

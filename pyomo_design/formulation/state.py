@@ -61,8 +61,5 @@ def state_of(model: Any) -> State:
 def blocks(model: Any) -> dict[str, Any]:
     """The block with the `t` and the `cuts` of each criterion that is still active."""
     found = {n: model if n == MAIN else model.component(n) for n in state_of(model).criteria}
-    return {
-        n: b
-        for n, b in found.items()
-        if b is not None and b.active and b.component("t") is not None
-    }
+    active = {name: block for name, block in found.items() if block is not None and block.active}
+    return {name: block for name, block in active.items() if block.component("t") is not None}

@@ -1,7 +1,7 @@
 """Writing a solution and its cuts into the model, which then stands on its own."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,23 +29,23 @@ class Cuts(NamedTuple):
 
 
 def write_solution(reader: Reader, point: Point) -> None:
-    model, runs = reader.model, reader.state.runs
-    weights = np.zeros(reader.state.points.size)
-    weights[point.index] = point.weights
-    pairs = [(list(model.w.values()), weights), (reader.others, point.others)]
-    if reader.linked and runs is not None:
-        counts = weights * runs
-        pairs.append(
-            (
-                list(model.n.values()),
-                np.where(reader.problem.weights.step > 0, counts.round(), counts),
-            )
-        )
-    for variables, values in pairs:
-        for variable, value in zip(variables, values.tolist(), strict=True):
-            if not variable.fixed:
-                variable.set_value(value, skip_validation=True)
-    reader.state.support = point.index
+    """Set every variable that exists and is not fixed."""
+    problem, state = reader.problem, reader.state
+    weights = np.bincount(point.index, point.weights, problem.points.size)
+    _assign(reader.others, point.others)
+    for variables, positions, unit in reader.weights:
+        values = weights[positions] * unit
+        whole = problem.weights.step[positions] * unit > 1 - 1e-9
+        _assign(variables, np.where(whole, values.round(), values))
+    if state.lazy:
+        _assign(list(reader.model.weighted_sums.values()), problem.summed(point))
+    state.support = point.index
+
+
+def _assign(variables: list[Any], values: Array) -> None:
+    for variable, value in zip(variables, values.tolist(), strict=True):
+        if not variable.fixed:
+            variable.set_value(value, skip_validation=True)
 
 
 def write_cuts(reader: Reader, name: str, cuts: Cuts) -> None:
@@ -57,10 +57,9 @@ def write_cuts(reader: Reader, name: str, cuts: Cuts) -> None:
         return dict(zip(some, np.c_[cuts.rows(some, probe)], strict=True)) if some else {}
 
     now, present = samples([cut for cut in cuts.restored if cut is not None]), set()
+    noise = 1e-12 * cuts.level
     for (index, old), cut in zip(reader.written(name).items(), cuts.restored, strict=True):
-        if cut is not None and np.allclose(
-            now[cut], old.sample, rtol=1e-9, atol=1e-12 * cuts.level
-        ):
+        if cut is not None and np.allclose(now[cut], old.sample, rtol=1e-9, atol=noise):
             present.add(cut)
         else:
             del block.cuts[index], written[index]
@@ -74,6 +73,5 @@ def write_cuts(reader: Reader, name: str, cuts: Cuts) -> None:
             row *= shrink
             row = np.where(abs(row) < _SMALLEST, _SMALLEST * (row > 0), row)
             body = linear_expression(np.append(row, -shrink / scale), variables)
-            written[block.cuts.add(body >= float(-constant * shrink)).index()] = Written(
-                cut.record(), sample
-            )
+            added = block.cuts.add(body >= float(-constant * shrink))
+            written[added.index()] = Written(cut.record(), sample)
