@@ -126,7 +126,9 @@ def parameter_rows(
 ) -> Array:
     """A table of parameter values as an array (rows, parameters). One left out is its default."""
     given = list(tables.matches(frame, names).values())
-    frame = tables.with_columns(frame, given if defaults is not None and given else names, owner)
+    needed = given if defaults is not None and given else names
+    remedy = f"The parameters are {checks.listed(names)}."
+    frame = tables.with_columns(frame, needed, owner, remedy)
     used = [label for label, column in frame.items() if not tables.is_filler(label, column)]
     checks.known_names(used, names, owner[0].upper() + owner[1:], "parameters")
     rows = np.zeros((len(frame), len(names))) + (0 if defaults is None else defaults)
