@@ -1,4 +1,4 @@
-"""Responses with a solver inside, which can only be called."""
+"""Responses that can only be called."""
 
 import math
 
@@ -14,6 +14,10 @@ TIMES = np.array([3.0, 0.0, 1.0])
 DESIGN = od.Design({"t": TIMES})
 SLOPES = np.exp(-0.5 * TIMES) * [np.ones(3), -2 * TIMES]
 INFORMATION = SLOPES @ SLOPES.T / 3
+
+
+def traced(t, a, k):
+    return a * np.exp(-k * t)
 
 
 def simulated(t, a, k, rtol=1e-9):
@@ -86,10 +90,90 @@ def test_a_function_is_never_called_outside_the_box():
         return a * math.exp(-k * t)
 
     region = od.Box({"a": (1, 2), "k": (0.5, 1)})
-    traced = od.Regression(lambda t, a, k: a * np.exp(-k * t), NOMINAL)
-    expected = od.evaluate(od.ExtendedE(traced, region), DESIGN).value
+    expected = od.evaluate(od.ExtendedE(od.Regression(traced, NOMINAL), region), DESIGN).value
     result = od.evaluate(od.ExtendedE(od.Regression(response, NOMINAL), region), DESIGN, effort=0.1)
     assert result.value == pytest.approx(expected)
+
+
+def with_if(t, a, k):
+    return a if t == 0 else a * np.exp(-k * t)
+
+
+BLACK_BOXES = {
+    "math": lambda t, a, k: a * math.exp(-k * t),
+    "if": with_if,
+    "special": lambda t, a, k: a * special.gammaincc(1, k * t),
+    "scalars": lambda t, a, k: [a * np.exp(-k * float(t))],
+}
+REGION = od.Box({"a": (1, 3), "k": (0.2, 1.5)})
+CRITERIA = {
+    "eE": lambda model: od.ExtendedE(model, REGION),
+    "ec": lambda model: od.ExtendedC(model, REGION, lambda a, k: a / k),
+    "eG": lambda model: od.ExtendedG(model, REGION),
+    "D": lambda model: od.DOptimal(model, prior=od.Prior.uniform(REGION, nodes=3)),
+}
+
+
+def optimum(criterion, response, sd=1):
+    model = od.Regression(response, NOMINAL, sd=sd)
+    result = od.optimize(CRITERIA[criterion](model), [0, 0.5, 1, 2, 4, 8], effort=0.3)
+    assert result.status == "optimal"
+    return result
+
+
+@pytest.mark.parametrize("criterion", CRITERIA)
+def test_every_kind_of_black_box_has_the_traced_optimum(criterion):
+    expected = optimum(criterion, traced)
+    assert expected.proved == (criterion != "D")
+    for kind, response in BLACK_BOXES.items():
+        result = optimum(criterion, response)
+        assert (result.value, result.proved) == (pytest.approx(expected.value, rel=1e-5), False), (
+            kind
+        )
+
+
+@pytest.mark.parametrize(
+    ("sd", "first", "second"),
+    [
+        (2, lambda t: 2, lambda t: 2),
+        ([2, 0.5], lambda t: 2, lambda t: 0.5),
+        (lambda t: math.hypot(1, t), lambda t: np.hypot(1, t), lambda t: np.hypot(1, t)),
+        ([lambda a: a, lambda t, k: 1 + k * t], lambda t: 2, lambda t: 1 + t / 2),
+        (lambda t, a: (a, 3 if t > 1 else 1), lambda t: 2, lambda t: np.where(t > 1, 3, 1)),
+    ],
+    ids=["number", "numbers", "function", "functions", "function of a pair"],
+)
+def test_two_responses_and_each_form_of_sd_give_the_optimum_of_the_scaled_responses(
+    sd, first, second
+):
+    def scaled(t, a, k):
+        return traced(t, a, k) / first(t), (a - traced(t, a, k)) / second(t)
+
+    def opaque(t, a, k):
+        return with_if(t, a, k), -a * math.expm1(-k * t)
+
+    expected = optimum("eE", scaled).value
+    assert optimum("eE", opaque, sd).value == pytest.approx(expected, rel=1e-5)
+
+
+@pytest.mark.parametrize("centre", [1e3, 1e4, 1e6])
+def test_steps_follow_a_narrow_peak_far_from_zero(centre):
+    model = od.Regression(lambda t, m: math.exp(-((t - m) ** 2)), {"m": centre})
+    result = od.optimize(od.DOptimal(model), centre + np.arange(5) / 2)
+    assert result.value == pytest.approx(math.exp(-0.5), rel=1e-5)
+
+
+def test_six_digits_are_enough_and_three_are_refused():
+    result = optimum("eE", lambda t, a, k: np.round(traced(t, a, k), 6))
+    assert result.value == pytest.approx(optimum("eE", traced).value, rel=1e-4)
+    with pytest.raises(od.InputError, match="only about 3 correct digits"):
+        optimum("eE", lambda t, a, k: float(f"{traced(t, a, k):.3g}"))
+
+
+def test_a_response_that_adds_noise_is_refused():
+    rng = np.random.default_rng(0)
+    with pytest.raises(od.InputError, match="called again with the same arguments"):
+        optimum("D", lambda t, a, k: traced(t, a, k) + rng.normal(0, 0.01, np.shape(t)))
 
 
 def test_an_exception_says_where_it_arose():

@@ -7,6 +7,7 @@ import signal
 import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
+import numpy as np
 import pytest
 from scipy import special
 
@@ -100,6 +101,16 @@ def test_a_workers_exception_reaches_the_user_with_its_cause(executor, base):
     error = caught.value if base is RuntimeError else caught.value.__cause__
     assert isinstance(error, Diverged)
     assert isinstance(error.__cause__, KeyError)
+
+
+def test_screening_gives_the_serial_table(executor):
+    model = od.Regression(lambda x, rate: np.exp(-rate * x), {"rate": 1})
+    criterion = od.ExtendedE(model, od.Box({"rate": (0.2, 3)}))
+    serial, spread = (
+        od.screen(criterion, [0.3, 1, 3], nominals=2, executor=each) for each in (None, executor)
+    )
+    assert spread.table.equals(serial.table)
+    assert spread.design == serial.design
 
 
 def test_a_response_that_cannot_be_sent(processes):

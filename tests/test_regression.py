@@ -1,10 +1,10 @@
-"""Regressions: the noise, linear models, holes, awkward scales and bad input."""
+"""Regressions: the noise, linear models, holes and poles."""
 
 import math
 
 import numpy as np
 import pytest
-from problems import BOX3, EX3, GRID3, LINE
+from problems import LINE
 from scipy import special
 
 import pyomo_design as od
@@ -198,7 +198,7 @@ def test_box_cox_at_zero(number):
         (lambda x, b: x / (b - 0.777) ** 2, r"b=0\.777\b"),
         (lambda x, b: np.tan(b * x / 2), r"x=3 .* b=1\.0472\b"),
         (lambda x, b: (x - 1) / (x - 1) ** 2 * b, "x=1 "),
-        (lambda x, b: np.exp(300 * b * x), "x=3 "),
+        (lambda x, b: np.exp(600 * b * x), "x=3 "),
     ],
 )
 def test_a_pole_or_an_undefined_part_is_reported_with_its_place(shape, where, number):
@@ -221,112 +221,3 @@ def test_the_error_of_the_math_module_is_the_cause():
     with pytest.raises(od.InputError, match=r"math domain error|nonnegative") as caught:
         od.optimize(od.ExtendedE(regression, BOX), X)
     assert isinstance(caught.value.__cause__, ValueError)
-
-
-@BOTH
-@pytest.mark.parametrize("rate", [0, 1e-17])
-@pytest.mark.parametrize("unit", [1e-6, 1, 1e6])
-def test_a_nominal_value_of_zero(rate, unit, number):
-    regression = od.Regression(
-        lambda x, a, b: a * np.exp(-number(b) * x), {"a": 2, "b": rate / unit}
-    )
-    matrix = regression.information(od.Design({"x": X * unit})).to_numpy()
-    assert matrix == pytest.approx(information([1, -2 * X * unit]), rel=1e-6)
-    region = od.Box({"a": (2, 2), "b": (-0.1 / unit, rate / unit)})
-    result = od.evaluate(od.ExtendedE(regression, region), od.Design({"x": X * unit}), effort=0.1)
-    assert result.value == pytest.approx(matrix[1, 1], rel=1e-6)  # the limit at the nominal value
-
-
-@BOTH
-def test_a_rate_of_1e_minus_9_beside_a_volume_of_1e6(number):
-    def response(x, volume, rate):
-        return np.exp(-number(rate) * x) / volume
-
-    tiny = od.Regression(response, {"volume": 1e6, "rate": 1e-9}, sd=1e-6)
-    plain = od.Regression(response, {"volume": 1, "rate": 1})
-    times = np.arange(9) / 4
-    result = od.optimize(od.DOptimal(tiny), times * 1e9)
-    assert list(result.design.points["x"]) == [0, 1e9]
-    assert result.value == pytest.approx(1e3 / (2 * np.e), rel=1e-6)
-    regions = (
-        {"volume": (5e5, 2e6), "rate": (5e-10, 2e-9)},
-        {"volume": (0.5, 2), "rate": (0.5, 2)},
-    )
-    values = [
-        od.optimize(od.ExtendedE(model, od.Box(region), scale="nominal"), times * unit).value
-        for model, region, unit in zip((tiny, plain), regions, (1e9, 1), strict=True)
-    ]
-    assert values[0] == pytest.approx(values[1], rel=1e-5)
-
-
-@pytest.mark.parametrize(
-    "response",
-    [
-        lambda x, a, b: a / (1 + np.exp(b * x)),
-        lambda x, a, b: a / (1 + math.exp(b * x)),
-        lambda x, a, b: a - a * np.exp(b * x) / (1 + np.exp(b * x)),
-    ],
-    ids=["infinite term", "OverflowError", "inf over inf"],
-)
-def test_a_time_of_1e6_that_overflows_is_harmless_or_named(response, request):
-    criterion = od.ExtendedE(od.Regression(response, NOMINAL), BOX)
-    if request.node.callspec.id == "infinite term":
-        result = od.optimize(criterion, [*X, 1e6])
-        assert result.value == pytest.approx(od.optimize(criterion, X).value, rel=1e-5)
-    else:
-        with pytest.raises(od.InputError, match=r"x=1e\+06.*overflow"):
-            od.optimize(criterion, [*X, 1e6])
-
-
-@pytest.mark.parametrize(
-    ("response", "nominal", "sd", "message"),
-    [
-        (3, NOMINAL, 1, "must be a function"),
-        (line, {"a": 1, "bb": 1}, 1, "'bb'.*Did you mean 'b'"),
-        (line, {"a": 1}, 1, "'b'"),
-        (line, {}, 1, "nominal"),
-        (line, [1, 2], 1, "nominal"),
-        (line, {"a": 1, "b": np.nan}, 1, "'b' must be finite"),
-        (line, {"a": 1, "b": [1, 2]}, 1, "'b' must be a number"),
-        (line, {"a": 1, "b": 1, "x": 1}, 1, "no factor"),
-        (lambda *values: 1, NOMINAL, 1, "by name"),
-        (lambda x, a, b: None, NOMINAL, 1, "must return a real number"),
-        (lambda x, a, b: "high", NOMINAL, 1, "must return a real number"),
-        (lambda x, a, b: {"y": a}, NOMINAL, 1, "must return a real number"),
-        (lambda x, a, b: (), NOMINAL, 1, "must return a real number"),
-        (lambda x, a, b: a * np.exp(1j * b * x), NOMINAL, 1, "must return a real number"),
-        (lambda x, a, b: a.volume, NOMINAL, 1, "fails at x=.*volume"),
-        (line, NOMINAL, 0, "sd must be positive"),
-        (line, NOMINAL, -1, "sd must be positive"),
-        (line, NOMINAL, np.inf, "sd must be finite"),
-        (line, NOMINAL, "small", "sd must be a number"),
-        (line, NOMINAL, None, "sd must be a number"),
-        (line, NOMINAL, [], "sd is empty"),
-        (line, NOMINAL, [1, 2, 3], "3 entries for 1 response"),
-        (line, NOMINAL, lambda x: abs(x - 1), "sd must be positive.* x=1,"),
-        (line, NOMINAL, lambda x: np.sqrt(x - 0.7), r"sd must be positive.* x=0\.5,"),
-        (line, NOMINAL, lambda x: math.sqrt(x - 0.7), r"sd must be positive.* x=0\.5,"),
-        (line, NOMINAL, lambda xx: xx, "'xx'"),
-    ],
-)
-def test_a_bad_response_or_sd(response, nominal, sd, message):
-    with pytest.raises(od.InputError, match=message):
-        od.optimize(od.DOptimal(od.Regression(response, nominal, sd=sd)), {"x": X})
-
-
-@pytest.mark.parametrize(
-    ("g", "message"),
-    [
-        (lambda: 1, "constant"),
-        (lambda a: 1.0, "constant"),
-        (lambda a: a / a, "constant"),
-        (lambda a, time: a * time, "'time'"),
-        (lambda kee: kee, "Did you mean 'ke'"),
-        (lambda a, ke: (a, ke), "one number"),
-        (lambda a: np.log(a - 20), "g is not finite for the parameter values a=1"),
-        ("a", "must be a function"),
-    ],
-)
-def test_a_bad_g(g, message):
-    with pytest.raises(od.InputError, match=message):
-        od.optimize(od.ExtendedC(EX3, BOX3, g), GRID3)

@@ -5,13 +5,15 @@ from concurrent.futures import Executor
 import numpy as np
 
 from ..arrays import Array, batches, smallest
+from ..errors import InputError
 from ..points import Points
 from .calling import Caller, Calling
-from .function import Function, Memory, Scope, differences
+from .function import Function, Memory, Scope, differences, slant
 from .workers import Workers
 
 _STEP = 6e-6  # about the cube root of the machine epsilon, which suits central differences
 _ROUGH_STEP = 3e-8
+_MOST_NOISE = 1e-4
 _TASKS = 16
 
 
@@ -38,8 +40,14 @@ class BlackBox(Function):
         return self._memory.recall(self._compute, theta, points)
 
     def jacobian(self, theta: Array, points: Points, *, rough: bool = False) -> tuple[Array, Array]:
+        if self.noise > _MOST_NOISE:
+            raise InputError(
+                f"The function's values have only about {round(-np.log10(self.noise / 8))} correct "
+                "digits, which are too few for derivatives. Do not round them, and tighten the "
+                "tolerance of any solver inside it."
+            )
         step = _ROUGH_STEP * self._coarseness**0.5 if rough else self._step
-        steps = step * np.maximum(abs(theta), self.sizes)
+        steps = step * self.sizes_at(theta)
         return differences(self.values, theta, points, steps, self.scope, rough=rough)
 
     @property
@@ -67,22 +75,40 @@ class BlackBox(Function):
         return np.concatenate(parts).reshape(shape)
 
     def _measured_noise(self) -> float:
-        """The relative error that a solver inside the function leaves: its distance from a cubic.
+        """The relative error that rounding, or a solver inside the function, leaves in a value.
+
+        It is a roughness that is the same at two scales. That of a smooth function falls fast
+        with the scale, and a single step or kink shows at only one.
+        """
+        if 0 < self._roughness(1e-4) < 1e-13:
+            return 0.0
+        finer = self._roughness(1e-6)
+        stairs = finer == 0
+        for scale in (1e-5, 1e-4, 1e-3, 1e-2, 1e-1):
+            coarser = self._roughness(scale)
+            if coarser > 1e-5 and not stairs:  # The scale is that of the function's own features.
+                break
+            if finer > 1e-13 and finer / 30 < coarser < 30 * finer:
+                return max(finer, coarser)
+            finer = coarser
+        return 0.0
+
+    def _roughness(self, scale: float) -> float:
+        """How far the values lie from a cubic, once to twice `scale` away from the nominal value.
 
         The steps are uneven, since even ones can each cross the same number of stairs of a
         rounded function, which then looks smooth.
         """
         nominal, scope = self.scope.samples[0], self.scope
         steps = np.sqrt([2, 5, 11, 19, 29, 41, 53, 67]) / 9
-        reach = np.minimum(self.sizes, scope.high - scope.low) * 1e-4
-        reach = np.where(nominal + reach > scope.high, -reach, reach)
-        values = self.values(nominal + steps[:, None] * reach, scope.points)
+        reach = np.minimum(self.sizes, scope.high - scope.low) * slant(len(nominal)) * scale
+        reach = np.where(nominal + 2 * reach > scope.high, -reach, reach)
+        values = self.values(nominal + np.outer(1 + steps, reach), scope.points)
         values = np.where(np.isfinite(values).all(0), values, 0.0)
         cubics = np.linalg.qr(np.vander(steps, 4))[0]
-        misfit = np.tensordot(np.eye(len(steps)) - cubics @ cubics.T, values, 1)
+        misfit = np.tensordot(np.eye(len(steps)) - cubics @ cubics.T, values - values[0], 1)
         errors = 8 * abs(misfit).max((0, 1)) / abs(values).max((0, 1))
-        noise = float(np.nanmax(errors, initial=0))
-        return noise if 1e-13 < noise < 1e-5 else 0.0  # More than that is a step or a pole.
+        return float(np.nanmax(errors, initial=0))
 
     def _calibrated_sizes(self) -> Array:
         """For each parameter, the distance over which the function changes.

@@ -54,6 +54,12 @@ class Function(ABC):
     def __init__(self, scope: Scope) -> None:
         self.scope = scope
         self.sizes = np.where(scope.samples[0] == 0, 1.0, abs(scope.samples[0]))
+        """For each parameter, the distance over which the function changes at the nominal value."""
+
+    def sizes_at(self, theta: Array) -> Array:
+        """The same at other values. They grow in proportion to a parameter."""
+        growth = abs(theta) / np.maximum(abs(self.scope.samples[0]), self.sizes)
+        return np.asarray(self.sizes * np.maximum(growth, 1))
 
     @abstractmethod
     def values(self, theta: Array, points: Points) -> Array:
@@ -122,6 +128,11 @@ def differences(
     both = (runs[1] * slopes[0] - runs[0] * slopes[1]) / (runs[1] - runs[0])
     one_sided = np.where(np.isfinite(slopes[0]), slopes[0], slopes[1])
     return centre, np.where(np.isfinite(both), both, one_sided)
+
+
+def slant(size: int) -> Array:
+    """A direction with entries near one that lies in no special plane, such as ka == ke."""
+    return np.asarray(np.sqrt(np.arange(2, size + 2) + np.pi) % 1 + 0.5)
 
 
 def repeated(points: Points, times: int) -> Points:

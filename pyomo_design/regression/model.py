@@ -11,6 +11,8 @@ from ..points import Points
 from .function import Function, describe, differences
 from .singular import find_pole, pairs, with_limits
 
+_LARGEST = 1e100
+
 Unit = Callable[[Array, Points], Array]
 """From nominal values (m, p) and n points to an array that broadcasts to (m, n, r)."""
 
@@ -47,7 +49,7 @@ class Model:
         rows, places = np.nonzero(holes.any((2, 3)))
         at, where = pairs(theta, points, rows, places)
         # Long steps, extrapolated: beside a removable singularity, short ones lose all digits.
-        steps = 1e-3 * np.maximum(abs(at), self.function.sizes)
+        steps = 1e-3 * self.function.sizes_at(at)
         long, short = (
             differences(self._patched, at, where, steps * share, self.function.scope)[1][:, 0]
             for share in (1, 0.5)
@@ -70,7 +72,7 @@ class Model:
         def slopes(at: Array, where: Points) -> Array:
             return self.jacobian(at, where)[1].reshape(len(at), where.size, -1)
 
-        steps = 3e-4 * np.maximum(abs(theta), self.function.sizes)[None]
+        steps = 3e-4 * self.function.sizes_at(theta)[None]
         bends = differences(slopes, theta[None], points, steps, self.function.scope)[1]
         bends = bends.reshape(points.size, -1, len(theta), len(theta))
         return np.asarray((bends + bends.mT) / 2)
@@ -91,10 +93,19 @@ class Model:
         scope = self.function.scope
         parts = batches(len(theta), points.size)
         values = np.concatenate([self.values(theta[part], points) for part in parts])
+        self.check_size(values / self.unit(scope.samples[:1], points), theta, points)
         bounded = np.isfinite(scope.high - scope.low).all()
         if bounded and (pole := find_pole(self.function, values, theta, points)):
             where = points.take(np.array([pole[1]]))
             self._refuse(self._subject, np.full((1, 1), np.inf), pole[0][None], where)
+
+    def check_size(self, values: Array, theta: Array, points: Points) -> None:
+        """Refuse values, in units, that are so large that sums of their squares could overflow."""
+        if np.isinf(values).any():
+            self._refuse(self._subject, np.where(np.isinf(values), np.inf, 0.0), theta, points)
+        if (huge := abs(values) > _LARGEST).any():
+            fault = f"exceeds {_LARGEST:g} standard deviations"
+            self._refuse(self._subject, np.where(huge, np.inf, 0.0), theta, points, fault)
 
     @property
     def _subject(self) -> str:
@@ -110,14 +121,16 @@ class Model:
     def _patched(self, theta: Array, points: Points) -> Array:
         return with_limits(self.function, self.function.values(theta, points), theta, points)
 
-    def _refuse(self, what: str, values: Array, theta: Array, points: Points) -> NoReturn:
+    def _refuse(
+        self, what: str, values: Array, theta: Array, points: Points, fault: str = "is not finite"
+    ) -> NoReturn:
         row, place = np.argwhere(~np.isfinite(values))[0][:2]
         point = {
             name: column[row, place] for name, column in points.spread_over(len(theta)).items()
         }
         named, failure = dict(zip(self.parameters, theta[row], strict=True)), self.function.failure
         raise InputError(
-            f"{what} is not finite "
+            f"{what} {fault} "
             + (f"at the point {describe(point)} " if point else "")
             + f"for the parameter values {describe(named)}"
             + (f" (it raised {failure!r})" if failure else "")

@@ -127,7 +127,7 @@ class _Integrated(Function):
     def jacobian(self, theta: Array, points: Points, *, rough: bool = False) -> tuple[Array, Array]:
         if rough or not self._smooth:
             # The sensitivity equations cost more, and miss a switch that moves, such as a lag.
-            steps = self._step * (0.01 if rough else 1) * np.maximum(abs(theta), self.sizes)
+            steps = self._step * (0.01 if rough else 1) * self.sizes_at(theta)
             return differences(self.values, theta, points, steps, self.scope, rough=rough)
         result = self._slopes.recall(partial(self._run, True), theta, points)
         return result[..., 0], result[..., 1:]

@@ -235,12 +235,15 @@ def bind(regression: Regression, scope: Scope, executor: Executor | None = None)
             )
         return sd
 
-    if (given := deviation(few.samples[:1], few.points).shape[2]) not in (1, width):
+    sd = deviation(few.samples[:1], few.points)
+    if sd.shape[2] not in (1, width):
         raise InputError(
-            f"sd has {given} entries for {width} responses. Give one, or one for each."
+            f"sd has {sd.shape[2]} entries for {width} responses. Give one, or one for each."
         )
     steady = not any(isinstance(p, Formula) and p.uses_parameters for p in regression._deviations)
-    return Model(function, regression.parameters, "the response", deviation, steady=steady)
+    model = Model(function, regression.parameters, "the response", deviation, steady=steady)
+    model.check_size(centre / sd, few.samples[:1], few.points)
+    return model
 
 
 def _response(source: Source, scope: Scope, points: Points, executor: Executor | None) -> Function:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Array, evenly, smallest
 from ..points import Points
-from .function import Function, repeated
+from .function import Function, repeated, slant
 
 Approach = Callable[[Array, Array], Array]
 """From some of the holes and k relative steps to the values (holes, k, r) that far from them."""
@@ -59,8 +59,7 @@ def _parameters(
     function: Function, theta: Array, points: Points, sign: int, holes: Array, steps: Array
 ) -> Array:
     at, scope = theta[holes], function.scope
-    slant = np.sqrt(np.arange(2, at.shape[1] + 2) + np.pi) % 1 + 0.5  # in no plane like ka == ke
-    reach = slant * np.maximum(abs(at), function.sizes)
+    reach = slant(at.shape[1]) * function.sizes_at(at)
     reach = sign * np.where(at + 4e-3 * reach > scope.high, -reach, reach)
     moved = (at[:, None] + steps[:, None] * reach[:, None]).reshape(-1, at.shape[1])
     where = repeated(Points({k: v[holes] for k, v in points.columns.items()}, 1), len(steps))

@@ -79,6 +79,7 @@ class Formula:
         order = scope.points.scattered(4)
         points = scope.points.take(np.concatenate([order[1::2], order[::2], order[:1]]))
         truth, single = self._one_by_one(theta, points)
+        self._check_repeatable(single, theta[:1], points, truth[:1])
         for_scalars = False
         try:
             traced = Traced(Trace(self._function, self._parameters, self.factors), scope)
@@ -93,6 +94,14 @@ class Formula:
             self._check_point_by_point(single, theta[:1], points, truth[:1])
         opaque = f"{self._what} could not be traced: {reason}"
         return BlackBox(caller, scope, opaque, executor, noise)
+
+    def _check_repeatable(self, single: Caller, theta: Array, points: Points, truth: Array) -> None:
+        again = _attempt(single, theta, points)
+        if 1e-6 < _mismatch(again, truth, floor=1) < np.inf:
+            raise InputError(
+                f"{self._what} gives other values when it is called again with the same arguments. "
+                "Return the expected value, without noise; in a simulation, fix the seed."
+            )
 
     def _check_point_by_point(
         self, single: Caller, theta: Array, points: Points, truth: Array
