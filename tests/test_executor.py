@@ -6,6 +6,7 @@ import os
 import signal
 import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from time import sleep
 
 import numpy as np
 import pytest
@@ -101,6 +102,23 @@ def test_a_workers_exception_reaches_the_user_with_its_cause(executor, base):
     error = caught.value if base is RuntimeError else caught.value.__cause__
     assert isinstance(error, Diverged)
     assert isinstance(error.__cause__, KeyError)
+
+
+def test_a_slow_response_keeps_several_workers_busy(threads):
+    met = threading.Event()
+    meeting = threading.Barrier(2, action=met.set)
+
+    def response(time, k):
+        if threading.current_thread() is threading.main_thread():
+            sleep(0.011)
+        elif not met.is_set():
+            meeting.wait(timeout=30)
+        return math.exp(-k * time)
+
+    model = od.Regression(response, {"k": 1})
+    result = od.optimize(od.DOptimal(model), [1, 2], executor=threads)
+    assert result.value == pytest.approx(math.exp(-2))
+    assert met.is_set()
 
 
 def test_screening_gives_the_serial_table(executor):

@@ -1,5 +1,6 @@
 """A function that can only be called: derivatives by differences."""
 
+import time
 from concurrent.futures import Executor
 
 import numpy as np
@@ -14,7 +15,8 @@ from .workers import Workers
 _STEP = 6e-6  # about the cube root of the machine epsilon, which suits central differences
 _ROUGH_STEP = 3e-8
 _MOST_NOISE = 1e-4
-_TASKS = 16
+_TASKS = 256
+_TASK_SECONDS = 0.01  # Less work than this does not pay for sending it.
 
 
 class BlackBox(Function):
@@ -31,6 +33,7 @@ class BlackBox(Function):
         self.cheap = caller.calling is Calling.EVERYTHING
         self._caller, self._shared = caller, executor is not None
         self._workers, self._memory = Workers(caller, executor), Memory()
+        self._least_calls = self._calls_worth_a_task() if self._shared else 1 << 10
         self.noise = max(Function.noise, noise, self._measured_noise())
         self._coarseness = self.noise / Function.noise
         self.rank_tolerance = max(1e-8, 10 * self.noise ** (2 / 3))
@@ -61,9 +64,9 @@ class BlackBox(Function):
         if self._caller.by_point and self._shared:  # Each pair is a call, and can be shared out.
             theta, size = theta.repeat(size, 0), 1
             columns = {name: column.reshape(-1, 1) for name, column in columns.items()}
-        rows = -(-len(theta) // _TASKS)
-        if self.cheap:
-            rows = max(rows, (1 << 14) // size)
+        # A row is a call, unless one call takes many rows; then the clock must not choose them.
+        least = (1 << 14) // size if self.cheap else self._least_calls
+        rows = max(least, -(-len(theta) // _TASKS))
         tasks = [
             (theta[part], Points({k: v[part] for k, v in columns.items()}, size))
             for part in batches(len(theta), 1, rows)
@@ -73,6 +76,12 @@ class BlackBox(Function):
             parts.append(part)
             self.failure = failure or self.failure
         return np.concatenate(parts).reshape(shape)
+
+    def _calls_worth_a_task(self) -> int:
+        points, start = self.scope.points, time.perf_counter()
+        self._caller(self.scope.samples[:1], points)
+        seconds = (time.perf_counter() - start) / (points.size if self._caller.by_point else 1)
+        return int(_TASK_SECONDS / max(seconds, 1e-6))
 
     def _measured_noise(self) -> float:
         """The relative error that rounding, or a solver inside the function, leaves in a value.
