@@ -28,6 +28,6 @@ for name, criterion in criteria.items():
     designs[name] = od.optimize(criterion, grid if name == "eG" else times).design
     print(f"{name}-optimal design\n{designs[name]}\n")
 
-table = od.compare(designs, criteria)
+table = od.compare(designs, criteria, prove=False)
 table = table.join(pd.DataFrame([od.curvature(drug, d) for d in designs.values()], table.index))
 print(table.to_string(float_format="{:.3g}".format))

@@ -305,8 +305,10 @@ def _bubbles(ax: "Axes", x: Array, y: Array, amounts: "pd.Series[Any]") -> None:
     for number, amount in enumerate(amounts):
         text = f"{amount:.3g}" if amounts.dtype.kind == "f" else str(amount)
         crowd = (abs(at[:number] - at[number]) <= 0.04 * np.array(ax.dataLim.size)).all(1).sum()
-        offset = (np.sqrt(areas[number]) / 2 + 4, 2 - 11 * crowd)
-        ax.annotate(text, tuple(at[number]), offset, textcoords="offset points")
+        side = -1 if at[number, 0] > ax.dataLim.x0 + 0.8 * ax.dataLim.width else 1
+        offset = (side * (np.sqrt(areas[number]) / 2 + 4), 2 - 11 * crowd)
+        align = "left" if side > 0 else "right"
+        ax.annotate(text, tuple(at[number]), offset, textcoords="offset points", ha=align)
 
 
 def _numeric(column: "pd.Series[Any]") -> bool:

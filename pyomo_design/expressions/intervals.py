@@ -58,11 +58,19 @@ def _outward(low: Array, high: Array, error: float) -> Interval:
     return Interval(np.minimum(low * less, low * more), np.maximum(high * less, high * more))
 
 
+def _below(value: Array, exact: Array) -> Array:
+    """A bound for a computed value that may have underflowed or overflowed, unless `exact`."""
+    bound = np.minimum(value - _TINY, _HUGE)
+    return np.where(exact, value, bound) if np.any(exact) else bound
+
+
+def _above(value: Array, exact: Array) -> Array:
+    bound = np.maximum(value + _TINY, -_HUGE)
+    return np.where(exact, value, bound) if np.any(exact) else bound
+
+
 def _around(value: Array, exact: Array, error: float) -> Interval:
-    """Enclose a computed value that may have underflowed or overflowed, except where `exact`."""
-    low = np.where(exact, value, np.minimum(value - _TINY, _HUGE))
-    high = np.where(exact, value, np.maximum(value + _TINY, -_HUGE))
-    return _outward(low, high, error)
+    return _outward(_below(value, exact), _above(value, exact), error)
 
 
 def _hull(parts: list[Interval]) -> Interval:
@@ -113,10 +121,10 @@ def _add(a: Interval, b: Interval) -> Interval:
             return _outward(a.low + b.low, a.high + b.high, _BASIC)
     except FloatingPointError:
         low, high = (
-            _around(x + y, np.isinf(x) | np.isinf(y) | (x == -y), _BASIC)
-            for x, y in zip(a, b, strict=True)
+            bound(x + y, np.isinf(x) | np.isinf(y) | (x == -y))
+            for bound, x, y in zip((_below, _above), a, b, strict=True)
         )
-        return Interval(low.low, high.high)
+        return _outward(low, high, _BASIC)
 
 
 def _multiply(a: Interval, b: Interval, error: float = _BASIC) -> Interval:
@@ -157,8 +165,12 @@ def _increasing(
     function: np.ufunc, x: Interval, least: float = -np.inf, root: float = 0.0
 ) -> Interval:
     """An increasing function that is never below `least` and is exact at `root`."""
-    low, high = (_around(function(end), _special(end) | (end == root), _ELEMENTARY) for end in x)
-    return _undefined(Interval(np.maximum(low.low, least), high.high), np.isnan(low.low + high.low))
+    low, high = (
+        bound(function(end), _special(end) | (end == root))
+        for bound, end in zip((_below, _above), x, strict=True)
+    )
+    result = _outward(low, high, _ELEMENTARY)
+    return _undefined(Interval(np.maximum(result.low, least), result.high), _is_undefined(result))
 
 
 def _absolute(x: Interval) -> Interval:
@@ -186,10 +198,12 @@ def _power(base: Interval, exponent: Interval) -> Interval:
 def _power_of_size(base: Interval, exponent: Interval) -> Interval:
     """For a base that is not negative, the extremes lie at the corners."""
     sizes = [abs(x) for x in _ends(base)]  # since (−0.0)**−1 is −inf
-    parts = [
-        _around(x**y, _special(x) | np.isinf(y), _POWER) for x in sizes for y in _ends(exponent)
-    ]
-    low, high = _hull(parts)
+    corners = [x**y for x in sizes for y in _ends(exponent)]
+    exact = reduce(np.logical_and, map(_special, sizes))
+    if (infinite := np.isinf(exponent.low) & np.isinf(exponent.high)).any():
+        exact = exact | infinite
+    low = _below(reduce(np.minimum, corners), exact) * (1 - _POWER)
+    high = _above(reduce(np.maximum, corners), exact) * (1 + _POWER)
     undefined = _is_undefined(base) | _is_undefined(exponent)
     return _undefined(Interval(np.maximum(low, 0.0), high), undefined)
 
