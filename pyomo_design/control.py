@@ -1,7 +1,9 @@
-"""Deadlines and progress bars for long work."""
+"""Deadlines, Ctrl-C and progress bars for long work."""
 
 import math
+import signal
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -29,6 +31,34 @@ class Clock:
     def allow(self, seconds: float) -> None:
         """Set the deadline to `seconds` from now, for the work that must follow a stop."""
         self._limit = self.elapsed + seconds
+
+
+@contextmanager
+def ctrl_c(*, deferred: bool) -> Iterator[None]:
+    """See to it that Ctrl-C in the block ends in a KeyboardInterrupt, even if a solver catches it.
+
+    With `deferred`, the block runs to its end first. A handler of the user's own is left alone.
+    """
+    previous, pressed = signal.getsignal(signal.SIGINT), False
+
+    def handler(*_: object) -> None:
+        nonlocal pressed
+        pressed = True
+        if not deferred:
+            raise KeyboardInterrupt
+
+    ours = getattr(previous, "__module__", None) == __name__
+    usual = ours or previous is signal.default_int_handler
+    if not usual or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    try:
+        signal.signal(signal.SIGINT, handler)
+        yield
+    finally:
+        signal.signal(signal.SIGINT, previous)
+        if pressed:
+            raise KeyboardInterrupt
 
 
 @contextmanager

@@ -4,7 +4,7 @@ import json
 import os
 import secrets
 import shutil
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +15,18 @@ VERSION = 1
 _KINDS = ("design", "result", "checkpoint")
 
 
-def write(path: str | os.PathLike[str], kind: str, content: dict[str, Any]) -> None:
-    """Replace the file in one step, so that a crash or a full disk leaves the old one whole."""
+def write(
+    path: str | os.PathLike[str],
+    kind: str,
+    content: dict[str, Any],
+    plain: Callable[[object], object] | None = None,
+) -> None:
+    """Replace the file in one step, so that a crash or a full disk leaves the old one whole.
+
+    `plain` converts the values that JSON does not take.
+    """
     document = {"format": FORMAT, "version": VERSION, "kind": kind, **content}
-    text = json.dumps(document, ensure_ascii=False, allow_nan=False)
+    text = json.dumps(document, ensure_ascii=False, allow_nan=False, default=plain)
     name = _name(path)
     target = Path(os.path.realpath(name))
     if os.path.exists(target) and not target.is_file():

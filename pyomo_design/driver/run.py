@@ -59,11 +59,11 @@ class Run:
         ]
         for pool, cuts in zip(self.master.pools, self.restored, strict=True):
             pool.add([cut for cut in cuts if cut is not None])
-        self._searches = not all(oracle.exhaustive for oracle in oracles)
         self._starts: list[Point] = []
         self._finalists = Finalists(self.loop.incumbent)
         self._stop: Status | None = None  # that the report has asked for
         self._settled: Solution | None = None
+        self._steps: WholeRuns | None = None
         self._tidy: Array | None = None
 
     def solve(self, starts: Sequence[Measure] = ()) -> Status:
@@ -83,7 +83,7 @@ class Run:
             if status in (Status.iteration_limit, Status.stalled):
                 self._finalists.choose(self._clock)
                 incumbent.confirm(lambda: True, prove=True)
-            if status not in _ABRUPT and self._searches and self._clock.expired:
+            if status not in _ABRUPT and not self.master.exhaustive and self._clock.expired:
                 status = Status.time_limit
         except KeyboardInterrupt:
             status = Status.interrupted
@@ -128,7 +128,7 @@ class Run:
 
     def _whole(self, status: Status) -> Status:
         """The phase of whole runs, after the relaxed one has ended with `status`."""
-        if status in _ABRUPT or (steps := self._start_whole()) is None:
+        if status in _ABRUPT or (steps := self._whole_runs()) is None:
             return status
         if status in (Status.optimal, Status.stalled):
             return self.loop.run(steps.step, self._confirmed)
@@ -136,23 +136,25 @@ class Run:
             steps.step()
         return status
 
-    def _start_whole(self) -> WholeRuns | None:
+    def _whole_runs(self) -> WholeRuns | None:
         """Give up the fractional design for a rounded one. Without a bound there is no rounding."""
         loop, incumbent = self.loop, self.loop.incumbent
+        if self._steps is not None:
+            return self._steps
         self._finalists.clear()
         if loop.relaxation is None:
             incumbent.best, incumbent.integer = None, True
             return None
-        if self.space is not None and loop.closed(1e-4):
+        if self.space is not None and loop.closed(1e-4) and not incumbent.integer:
             tidy_up(loop, self.space, 1e-4)
         optimum = loop.relaxation.point if incumbent.best is None else incumbent.best.point
         self.message = too_few_runs(self.master)
         if self.message:
             loop.step(0.0)
-        steps = WholeRuns(loop, loop.relaxation, optimum, complete=self.space is None)
+        self._steps = WholeRuns(loop, loop.relaxation, optimum, complete=self.space is None)
         for start in self._starts:
             incumbent.probe(start)
-        return steps
+        return self._steps
 
     def _wind_up(self, status: Status) -> Status:
         """After a stop, take a little more time so that there is a design, with a true value."""
@@ -164,7 +166,7 @@ class Run:
             hurried |= self._clock.expired
             self._clock.allow(grace)
             self._finalists.choose(self._clock, hurried=hurried)
-            if not self._searches:  # Then the proof costs nothing.
+            if self.master.exhaustive:  # Then the proof costs nothing.
                 incumbent.confirm(lambda: True, prove=True)
             elif self._clock.expired:
                 self.message = "the last search ran out of time too, so the value may be too high"
@@ -172,21 +174,26 @@ class Run:
             status = Status.interrupted
             if self.problem.discrete and not incumbent.integer:
                 incumbent.best = None
-            if self._searches and incumbent.best is not None:
+            if not self.master.exhaustive and incumbent.best is not None:
                 self.message = "the last search was interrupted too, so the value may be too high"
         return status
 
     def _find_design(self) -> None:
-        """Make up for what the stop came before: the first LP, or the rounding to whole runs."""
+        """Make up for what the stop came before: an LP, a feasible design, or whole runs."""
         loop, incumbent = self.loop, self.loop.incumbent
-        if incumbent.integer:
-            return
-        if loop.relaxation is None:
-            if not all(pool.cuts for pool in self.master.pools):
-                probe_scattered(incumbent)
-            loop.step(self._options.rel_gap)
-        if self.problem.discrete and (steps := self._start_whole()) and incumbent.best is None:
-            steps.step()
+
+        def wanting() -> bool:
+            return incumbent.best is None and not self._clock.expired
+
+        if not all(pool.cuts for pool in self.master.pools):
+            probe_scattered(incumbent)
+        while not incumbent.integer and (loop.relaxation is None or wanting()):
+            if not loop.step(self._options.rel_gap):
+                break
+        if self.problem.discrete and (incumbent.best is None or not incumbent.integer):
+            steps = self._whole_runs()
+            while steps is not None and wanting() and steps.step():
+                pass
 
     def _all_zero(self) -> bool:
         """Whether every feasible design scores zero, given that the best one is optimal."""

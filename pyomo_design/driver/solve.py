@@ -3,13 +3,14 @@
 import os
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import fields, replace
 from typing import Any, Literal
 
 import numpy as np
 
 from .. import checks, tables
-from ..control import Clock
+from ..control import Clock, ctrl_c
 from ..criteria.criterion import Criterion, check
 from ..design import Design, as_measure
 from ..errors import InfeasibleError, InputError
@@ -133,14 +134,13 @@ def optimize(
         )
     if isinstance(space, Box):
         # The bound rests on the search of the space, so the time limit must not cut that short.
-        box = Space(space, criterion.regression.factors, options.seed, Clock())
+        box = Space(space, criterion.regression.factors, options.seed)
         model = space_model(criterion, box.points, runs, previous)
     else:
         model = table_model(criterion, space, runs, previous, may_be_lazy=True)
     if constraints is not None:
         _constrain(model, constraints, continuous=box is not None)
-    write = constraints is not None and not state_of(model).lazy
-    return _solve(model, solver, options, clock, box, write=write)
+    return _solve(model, solver, options, clock, box, write=constraints is not None)
 
 
 def _constrain(model: Any, constraints: Callable[[Any], object], *, continuous: bool) -> None:
@@ -180,14 +180,14 @@ def _solve(
     journal, support = Journal(problem, options, checkpoint), reader.state.support
     with np.errstate(all="ignore"):
         run = Run(problem, engine, options, clock, space=space, report=journal, wanted=support)
-        starts += [] if checkpoint is None else checkpoint.resume(run.master)
+        starts += [] if checkpoint is None else checkpoint.resume(run.master, space)
         journal.open(engine.name, continuous=space is not None)
         try:
             status = run.solve(starts)
         except InfeasibleError:
             raise explain(problem, lambda part: _optimum(part, engine, options, space)) from None
         finally:
-            whole = _keep(run, journal, reader if write else None)
+            whole = _keep(run, journal, reader if write and not reader.state.lazy else None)
         table = None if space else model.candidates
         try:
             result = result_of(
@@ -197,7 +197,11 @@ def _solve(
             run.loop.incumbent.best = _bare(run.loop.incumbent.best)
             result = result_of(run, Status.interrupted, table, journal, options)
         if write and (best := run.loop.incumbent.best) is not None:
-            write_solution(reader, best.point)
+            with (
+                suppress(KeyboardInterrupt),
+                ctrl_c(deferred=True),
+            ):  # There is nothing left to stop.
+                write_solution(reader, best.point)
     journal.close(result, clock.elapsed)
     return result
 

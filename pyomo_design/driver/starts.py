@@ -18,8 +18,9 @@ def probe_starts(
     master, problem = incumbent.master, incumbent.master.problem
     points = []
     for start in starts:
-        index, weights = _positions(problem, start.points, space), start.weights * problem.mass
-        if len(index) == start.points.size:
+        weights = start.weights * problem.mass
+        if allowed(problem, start.points, space):
+            index = problem.extend(start.points) if space else _positions(problem, start.points)
             points.append(Point(index, weights, master.latest.others))
             incumbent.probe(points[-1])
         else:
@@ -38,10 +39,13 @@ def probe_scattered(incumbent: Incumbent) -> None:
     incumbent.probe(Point(index, weights, master.latest.others))
 
 
-def _positions(problem: Problem, points: Points, space: Space | None) -> Array:
+def allowed(problem: Problem, points: Points, space: Space | None) -> bool:
+    """Whether a design of the problem can have these points as its support."""
+    return space.contains(points) if space else len(_positions(problem, points)) == points.size
+
+
+def _positions(problem: Problem, points: Points) -> Array:
     """The distinct candidates that are among `points` and may have weight."""
-    if space is not None:
-        return problem.extend(points) if space.contains(points) else np.zeros(0, dtype=int)
     found: dict[int, None] = {}
     for number in range(points.size):
         same = problem.weights.high > 0

@@ -23,7 +23,7 @@ def tidy_up(loop: Loop, space: Space | None, gap: float) -> None:
         priced = partial(loop.relaxation.lagrangian.on_weights, master.columns)
         if (centres := space.merged(problem, priced, best.point)) is not None:
             best = _refit(loop, centres, gap) or best
-    index, weights, _ = best.point
+    index, weights = best.point.index, best.point.weights
     for dust in _DUST:
         kept = (weights > dust * weights.sum()) | (problem.weights.low[index] > 0)
         if kept.all():

@@ -116,20 +116,29 @@ class Solver:
         violation = program.violation(x) if np.isfinite(x).all() else np.inf
         if violation > _USABLE:
             return None, violation
-        if violation > 1e-12:
-            x = min(x, program.refined(x, 10 * violation + 1e-8), key=program.violation)
-        gap = partial(program.gap, x)
+        optimum, error = None, np.inf
         if duals is not None and np.isfinite(duals).all():
-            duals = _mended(program, x, duals)
-        else:
-            duals = None
-        if duals is None or (attempt > 0 and gap(duals) > _USABLE):
+            optimum, error = self._polished(program, x, duals)
+        if optimum is None or (attempt > 0 and error > _USABLE):
             dual, count = self._call(program.dual(), attempt, faults), len(program.row_low)
-            if dual is None or dual.x is None or not np.isfinite(dual.x).all():
-                return None, np.inf
-            duals = _mended(program, x, dual.x[:count] - dual.x[count : 2 * count])
-        missed = min(_USABLE, program.violation(x) * self.accuracy / _FEASIBLE)
-        return Optimum(x, duals), max(gap(duals), missed)
+            if dual is not None and dual.x is not None and np.isfinite(dual.x).all():
+                return self._polished(program, x, dual.x[:count] - dual.x[count : 2 * count])
+        return optimum, error
+
+    def _polished(self, program: Program, x: Array, duals: Array) -> tuple[Optimum, float]:
+        """The best of x and its refinements. Among nearly parallel cuts, one can go astray."""
+        judged, violation = [self._judged(program, x, duals)], program.violation(x)
+        if violation > 1e-12 or judged[0][1] > self.accuracy:
+            reach = 10 * violation + 1e-8
+            for moved in (program.refined(x, reach), program.refined(x, 100 * reach, duals != 0)):
+                judged.append(self._judged(program, moved, duals))
+        return min(judged, key=lambda pair: pair[1])
+
+    def _judged(self, program: Program, x: Array, duals: Array) -> tuple[Optimum, float]:
+        duals, violation = _mended(program, x, duals), program.violation(x)
+        # A row that is missed weighs more than a gap, but never turns a usable answer away.
+        missed = max(violation, min(_USABLE, violation * self.accuracy / _FEASIBLE))
+        return Optimum(x, duals), max(program.gap(x, duals), missed)
 
     def _failure(self, faults: Faults) -> SolverError:
         last = faults[-1]

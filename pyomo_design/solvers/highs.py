@@ -13,7 +13,6 @@ from ..errors import SolverError
 from .program import Answer, Program
 
 _ALWAYS = {
-    "output_flag": False,
     "primal_feasibility_tolerance": 1e-10,  # the least that it takes
     "dual_feasibility_tolerance": 1e-10,
     "small_matrix_value": 1e-12,
@@ -26,6 +25,17 @@ _ATTEMPTS: list[dict[str, Any]] = [
     {"presolve": "off", "simplex_scale_strategy": 0, "simplex_strategy": 4, "random_seed": 1},
     {"solver": "ipm", "primal_feasibility_tolerance": 1e-8, "dual_feasibility_tolerance": 1e-8},
 ]
+# The MILPs are small and many, and come with a good start. Older releases lack some of these.
+_LEAN: dict[str, Any] = {
+    "mip_heuristic_effort": 0.0,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_allow_restart": False,
+    "mip_pscost_minreliable": 0,
+    "mip_allow_cut_separation_at_nodes": False,
+}
 _INFEASIBLE = ("kInfeasible", "kUnboundedOrInfeasible")
 
 
@@ -36,13 +46,13 @@ class Highs:
     def __init__(self, options: Mapping[str, Any]) -> None:
         self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
         self._options = options
-        self._mode: tuple[int, bool] | None = None
+        self._mode: tuple[int, bool, bool] | None = None
         self._configure(0, integer=False)
         self._seconds = float(self._highs.getOptionValue("time_limit")[1])
 
     def solve(self, program: Program, attempt: int, seconds: float, start: Array | None) -> Answer:
         highs, matrix, integer = self._highs, program.matrix, bool(program.integer.any())
-        self._configure(attempt, integer=integer)
+        self._configure(attempt, integer=integer, lean=attempt == 0 and start is not None)
         passed = highs.passModel(
             *matrix.shape[::-1],
             matrix.nnz,
@@ -101,8 +111,7 @@ class Highs:
         stop, done = threading.Event(), threading.Event()
 
         def poll(event: Any) -> None:
-            if stop.is_set():
-                event.interrupt()
+            event.interrupt(stop.is_set())  # The flag would otherwise stay up for the next run.
 
         def work() -> None:
             try:
@@ -122,11 +131,14 @@ class Highs:
                 worker.join()
             self._highs.cbMipInterrupt.unsubscribe(poll)
 
-    def _configure(self, attempt: int, *, integer: bool) -> None:
-        if self._mode == (attempt, integer):
+    def _configure(self, attempt: int, *, integer: bool, lean: bool = False) -> None:
+        if self._mode == (attempt, integer, lean):
             return
-        self._mode = (attempt, integer)
+        self._mode = (attempt, integer, lean)
         self._highs.resetOptions()
+        self._highs.setOptionValue("output_flag", False)
+        for option, value in _LEAN.items() if lean else ():
+            self._highs.setOptionValue(option, value)
         settings = {
             **_ALWAYS,
             "presolve": "choose" if integer else "off",

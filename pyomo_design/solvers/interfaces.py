@@ -2,9 +2,10 @@
 
 import io
 import math
+import tempfile
 import threading
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
@@ -14,6 +15,8 @@ from pyomo.contrib.appsi import base as appsi
 from pyomo.contrib.solver.common.base import LegacySolverWrapper, SolverBase
 from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
+from ..control import ctrl_c
+from .process import supervised
 from .quirks import Settings
 
 SOLVED = ("optimal", "globallyOptimal", "locallyOptimal", "convergenceCriteriaSatisfied")
@@ -68,14 +71,26 @@ def options_of(solver: Any) -> Any:
 def quiet() -> Iterator[io.StringIO]:
     """Use Pyomo's solvers alone, and leave no temporary file behind. Yields what Pyomo logs."""
     log = io.StringIO()
-    with _LOCK, LoggingIntercept(log, module="pyomo"):
-        outer = TempfileManager.push()
+    with _LOCK, ExitStack() as undo:
+        with ctrl_c(deferred=True):
+            undo.enter_context(LoggingIntercept(log, module="pyomo"))
+            # CBC writes files that Pyomo does not keep track of, so all go in one folder.
+            folder = undo.enter_context(tempfile.TemporaryDirectory(dir=TempfileManager.tempdir))
+            undo.callback(_unwind, TempfileManager.push(), TempfileManager.tempdir)
+            TempfileManager.tempdir = folder
         try:
-            yield log
+            with ctrl_c(deferred=False):
+                yield log
         finally:
-            # A solve that is interrupted leaves its own context on the stack.
-            while TempfileManager.pop(remove=True) is not outer:
-                pass
+            with ctrl_c(deferred=True):
+                undo.close()
+
+
+def _unwind(context: Any, folder: str | None) -> None:
+    """A solve that is interrupted leaves its own context on the stack, above ours."""
+    TempfileManager.tempdir = folder
+    while TempfileManager.pop(remove=True) is not context:
+        pass
 
 
 def _call_classic(solver: Any, model: Any, options: Settings, *, duals: bool) -> Outcome:
@@ -83,7 +98,7 @@ def _call_classic(solver: Any, model: Any, options: Settings, *, duals: bool) ->
         model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
     if isinstance(solver, PersistentSolver):
         solver.set_instance(model)
-    with _options_restored(solver):
+    with _options_restored(solver), supervised(solver):
         extra = {"options": dict(options)} if options else {}
         results = solver.solve(model, load_solutions=False, **extra)
     status = str(results.solver.termination_condition)

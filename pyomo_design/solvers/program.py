@@ -54,16 +54,18 @@ class Program:
         slack = abs(np.concatenate([duals, reduced]) * np.where(np.isinf(room), sizes, room))
         return float(slack.sum() / max(1, abs(self.cost @ x)))
 
-    def refined(self, x: Array, reach: float) -> Array:
-        """x, moved onto the rows that it is within `reach` of. Variables on a bound stay there."""
+    def refined(self, x: Array, reach: float, among: Array | bool = True) -> Array:
+        """x, moved onto the rows that it is within `reach` of. Variables on a bound stay there.
+
+        `among` marks the rows that count.
+        """
         x = np.where(x - self.low < 1e-13, self.low, np.minimum(x, self.high))
         activity = self.matrix @ x
         nearest = np.where(
             activity - self.row_low < self.row_high - activity, self.row_low, self.row_high
         )
-        rows = np.flatnonzero(
-            (activity < self.row_low + reach) | (activity > self.row_high - reach)
-        )
+        near = (activity < self.row_low + reach) | (activity > self.row_high - reach)
+        rows = np.flatnonzero(near & among)
         free = np.flatnonzero((x > self.low) & (x < self.high) & ~self.integer)
         if 0 < len(rows) * len(free) <= _DENSE:
             room = np.sqrt(np.minimum(np.minimum(x - self.low, self.high - x), 1)[free])
@@ -100,6 +102,11 @@ class Program:
             row_low=np.append(self.row_low, low),
             row_high=np.append(self.row_high, np.full(len(low), np.inf)),
         )
+
+    def with_idle_row(self) -> "Program":
+        """With one more variable, and a row that touches no other."""
+        wider = self.extended(np.zeros((len(self.row_low), 1)), np.append(self.cost, 0.0))
+        return wider.constrained(np.append(np.zeros(len(self.cost)), 1.0)[None], np.ones(1))
 
     def elastic(self, count: int) -> "Program":
         """The least total by which the first `count` rows must be missed. It is always feasible."""

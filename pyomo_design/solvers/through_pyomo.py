@@ -27,6 +27,10 @@ class ThroughPyomo:
         integer, clock = bool(program.integer.any()), Clock(seconds)
         if program.plainly_infeasible:  # Pyomo's writers refuse such a model.
             return Answer(None, infeasible=True, status="infeasible")
+        if not program.matrix.nnz:  # Nor do they take one without rows.
+            answer = self.solve(program.with_idle_row(), attempt, seconds, start)
+            x = None if answer.x is None else answer.x[:-1]
+            return answer._replace(x=x, duals=np.zeros(len(program.row_low)))
         with quiet() as log:
             options = self._settings(attempt, clock.left, integer=integer)
             try:
