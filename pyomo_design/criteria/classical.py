@@ -184,6 +184,8 @@ def _linear_form(vector: Any, names: tuple[str, ...]) -> Any:
     if hasattr(vector, "items") and not all(isinstance(key, int) for key, _ in vector.items()):
         checks.known_names(dict(vector), names, "g", "parameters")
         vector = [vector.get(name, 0.0) for name in names]
+    if np.ndim(vector) == 0:
+        raise InputError(f"g must be a function of the parameters or a vector, not {vector!r}.")
     if np.shape(vector) != (len(names),):
         raise InputError(
             f"The vector g has shape {np.shape(vector)}, but must have length {len(names)}: "

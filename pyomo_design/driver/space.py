@@ -25,14 +25,14 @@ class Space:
     are as far apart as 1,000 and 2,000.
     """
 
-    def __init__(self, box: Box, factors: Sequence[str], seed: int, clock: Clock) -> None:
+    def __init__(self, box: Box, factors: Sequence[str], seed: int) -> None:
         for name in factors:
             if name not in box.bounds:
-                hint = checks.suggestion(name, box.bounds).replace("Did you mean", "Is it")
                 raise InputError(
-                    f"The space is missing the factor {name!r}; it has {checks.listed(box.bounds)}.{hint}"
+                    f"The space is missing the factor {name!r}. It has "
+                    f"{checks.listed(box.bounds)}: rename one, or add a range."
                 )
-        self.names, self._clock = list(box.bounds), clock
+        self.names = list(box.bounds)
         self._low, self._high = np.array(list(box.bounds.values())).T
         size = int(np.count_nonzero(self._high > self._low))
         checks.within_limit(
@@ -70,14 +70,14 @@ class Space:
             self._high,
             precision=1e-5,
             reach=6 if len(self.names) == 1 else 3,
-            clock=self._clock,
+            clock=Clock(),  # The bound rests on this search, so no time limit may cut it short.
         )
         return self._as_points(
             z[np.unique((self._ranks(z) * 1e4).round(), axis=0, return_index=True)[1]]
         )
 
     def discover(self, problem: Problem, function: Callable[[Points], Array], point: Point) -> None:
-        """Add to the candidates the peaks of `function`, and the centres of the design's clusters."""
+        """Add as candidates the peaks of `function` and the centres of the design's clusters."""
         centres = self._centres(problem, point, function)
         new = self.peaks(function, self._values(centres)).join(centres)
         known = set(problem.points.take(slice(self.points.size, None)).keys())

@@ -1,8 +1,9 @@
 """Lower bounds of √H on boxes of parameter values.
 
-With r = √w·Δ and ψ(s) = s / √(1 + K·s²), the claim √H ≥ a is ‖r‖ ≥ a·ψ(‖q‖). Three tests bound
+With r = √w·Δ and ψ(s) = s / √(1 + K·s²), the claim √H ≥ a is ‖r‖ ≥ a·ψ(‖q‖). Four tests bound
 it, and the best counts: the plain ranges of ‖r‖ and ‖q‖; a Taylor form of v'r − a·ψ(‖q‖) for a
-unit vector v; and, where r and q vanish together at θ⁰, a comparison of their slopes.
+unit vector v; a linear prediction of q from r; and, where r and q vanish together at θ⁰, a
+comparison of their slopes.
 """
 
 from dataclasses import dataclass
@@ -13,12 +14,12 @@ import numpy as np
 from ..arrays import EPSILON, Array
 from ..expressions.intervals import Interval
 from ..points import Measure
-from .forms import Form, change_form, halves, norm, slope_bounds
+from .forms import Form, change_form, dot, halves, norm, slope_bounds, traced
+from .quadratics import Domain, Quadratic, length_floor, normal_equations
 from .ratio import Ratio
 from .spectrum import Cone, Spectrum
 
-_RIDGES = 4
-_REACH = 0.03  # the weight of a variable's plain reach, beside its slack, when a box is split
+_REACH = 0.1  # the weight of a variable's plain reach, beside its slack, when a box is split
 _ONE = np.ones(1)
 
 
@@ -26,54 +27,6 @@ class Verdict(NamedTuple):
     lower: Array  # for each pair of a box and a target, a lower bound of √H
     at_centre: Array  # for each pair, an upper bound of √H at the centre of the box
     priority: Array  # (d, m), how much each variable's width adds to the bounds' slack
-
-
-class _Domain(NamedTuple):
-    """The y in [−1, 1]^d with normal·y ≤ room, for each of m boxes."""
-
-    normal: Array
-    room: Array
-
-    def take(self, index: Array) -> "_Domain":
-        return _Domain(self.normal[:, index], self.room[index])
-
-    def multiplier(self, gradient: Array) -> Array:
-        """A good price for the half-space, when `gradient`·y is minimised."""
-        best = -_dot(gradient, self.normal) / _dot(self.normal, self.normal)
-        return np.where((self.room < abs(self.normal).sum(0)) & (best > 0), best, 0.0)
-
-
-class _Quadratic(NamedTuple):
-    """constant + linear·y + Σ bend·y[j]·y[k], for each of m boxes."""
-
-    constant: Array
-    linear: Array
-    bend: Array
-
-    def take(self, index: Array) -> "_Quadratic":
-        return _Quadratic(*(part[..., index] for part in self))
-
-    def minus(self, factor: float, other: "_Quadratic") -> "_Quadratic":
-        return _Quadratic(
-            *(mine - factor * theirs for mine, theirs in zip(self, other, strict=True))
-        )
-
-    def least(self, domain: _Domain) -> Array:
-        """A lower bound on the domain."""
-        square = np.equal(*np.triu_indices(len(self.linear)))
-        curve, rest = self.bend[square], self.constant - abs(self.bend[~square]).sum(0)
-
-        def on_axes(linear: Array) -> Array:
-            y = np.where(2 * curve > abs(linear), abs(linear) / (2 * curve), 1.0)
-            return np.asarray(_dot(curve * y - abs(linear), y))
-
-        least = on_axes(self.linear)
-        if domain.normal.any():
-            price = domain.multiplier(self.linear)
-            least = np.maximum(
-                least, on_axes(self.linear + price * domain.normal) - price * domain.room
-            )
-        return np.asarray(rest + least)
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,12 +56,16 @@ class Enclosure:
         order, leader = np.argsort(distance, kind="stable"), np.empty(len(r.least), dtype=int)
         leader[owner[order]] = order  # each box's farthest target
         domain = self._domain(boxes)
-        floor = _floor(r, goal, ceiling.take(leader), domain)
+        floor = length_floor(r, domain, ceiling.take(leader).times(goal))
         at_zero, own = floor.least(domain)[owner], domain.take(owner)
-        at_goal = floor.take(owner).minus(goal, ceiling).least(own)
+        at_goal = floor.take(owner).minus(ceiling.times(goal)).least(own)
         # The margin is concave in a, so it is not negative up to where its chord is zero.
         chord = np.where(at_goal >= 0, goal, goal * np.fmax(at_zero, 0) / (at_zero - at_goal))
         lower = np.fmax(np.fmax(r.least[owner], at_zero) / self._psi(most), np.minimum(chord, goal))
+        if len(left := np.flatnonzero(~(lower >= goal))):
+            least = np.fmax(np.fmax(r.least, length_floor(r, domain).least(domain))[owner], at_zero)
+            predicted = self._by_prediction(r, q.take(left), owner[left], least[left])
+            lower[left] = np.fmax(lower[left], predicted)
         lower = np.where(np.isnan(r.least[owner] + q.most), 0.0, np.fmax(lower, 0.0))
         lower[(q.most == 0) | (own.room < -norm(boxes.high - boxes.low)[owner] / 2)] = np.inf
         near = np.flatnonzero((lower < goal) & self._near(boxes)[owner])
@@ -119,15 +76,31 @@ class Enclosure:
         priority = norm(r.slack()) + goal * excess[:, leader] + _REACH * norm(r.slope)
         return Verdict(lower, np.where(own.room >= 0, at_centre, np.inf), priority)
 
+    def holds_at_nominal(self, goal: float) -> bool:
+        """Whether a small enough box round θ⁰ can pass. With a singular design none can."""
+        assert self.nominal is not None
+        point, targets = self.nominal[:, None], np.arange(self.ratio.over.size)
+        some = targets[:: max(1, len(targets) // 100)]
+        lower = self._by_slopes(Interval(point, point.copy()), np.zeros_like(some), some)
+        return bool((lower >= goal).all())
+
+    def undefined(self, boxes: Interval) -> Array:
+        """Which boxes, centred in the region, may hold a pole or a value without a response."""
+        ratio, theta = self.ratio, halves(boxes, self.nominal)[0]
+        places = (ratio.model, self.measure.points), (ratio.gauge, ratio.over.take(slice(8)))
+        ranges = [traced(model).enclose(theta, at, slopes=False) for model, at in places]
+        holes = np.any([np.isnan(low + high).any((0, 1)) for low, high in ranges], axis=0)
+        return np.asarray(holes & (self._domain(boxes).room >= 0))
+
     def _psi(self, distance: Array) -> Array:
         saturated: Array = 1 / np.sqrt(self.ratio.K + 1 / distance**2)
         return saturated
 
-    def _ceiling(self, q: Form, distance: Array) -> tuple[_Quadratic, Array, Array]:
+    def _ceiling(self, q: Form, distance: Array) -> tuple[Quadratic, Array, Array]:
         """A quadratic above ψ(‖q‖), the largest ‖q‖, and each variable's part in the excess."""
         along = np.where(distance > 0, q.centre / distance, 1 / np.sqrt(len(q.centre)))
         rise, bend = (np.einsum("nm,nkm->km", along, part) for part in (q.slope, q.bend))
-        slack, doubt = q.slack(), _dot(abs(along), q.spread.sum(1) + q.error)
+        slack, doubt = q.slack(), dot(abs(along), q.doubt)
         swing = abs(rise).sum(0) + abs(bend).sum(0) + doubt
         # Where the part of q along its centre changes sign, its size lies below a chord.
         tilt = np.minimum(distance / swing, 1.0)
@@ -140,23 +113,39 @@ class Enclosure:
             level, excess = level + share * across, excess + share * norm(sideways)
         most = np.fmin(q.most, norm(abs(q.centre) + q.error + abs(q.slope).sum(1) + slack.sum(1)))
         steep = (1 + self.ratio.K * level**2) ** -1.5  # ψ is concave, so its tangent lies above.
-        ceiling = _Quadratic(self._psi(level), steep * tilt * rise, steep * tilt * bend)
+        ceiling = Quadratic(self._psi(level), steep * tilt * rise, steep * tilt * bend)
         return ceiling, most, steep * excess
 
-    def _domain(self, boxes: Interval) -> _Domain:
+    def _domain(self, boxes: Interval) -> Domain:
         """On a ball, the half-space that touches it nearest to each box's centre."""
         if self.nominal is None or self.radius == np.inf:
-            return _Domain(np.zeros_like(boxes.low), np.full(boxes.low.shape[1], 1e300))
+            return Domain(np.zeros_like(boxes.low), np.full(boxes.low.shape[1], 1e300))
         middle = (boxes.low + boxes.high) / 2
         outward = middle - self.nominal[:, None]
         length = np.maximum(norm(outward), 1e-300)
         room = self.radius + 64 * EPSILON * (self.radius + norm(middle)) - length
-        return _Domain(outward / length * (boxes.high - boxes.low) / 2, room)
+        return Domain(outward / length * (boxes.high - boxes.low) / 2, room)
 
     def _near(self, boxes: Interval) -> Array:
         theta, origin = halves(boxes, self.nominal)
         apart = np.maximum(theta.low - origin.high, origin.low - theta.high)
         return np.asarray((apart <= theta.high - theta.low).all(0))
+
+    def _by_prediction(self, r: Form, q: Form, owner: Array, least: Array) -> Array:
+        """‖q‖ ≤ ‖C‖·‖r‖ + ‖q − Cr‖ for any matrix C, and ‖r‖ is at least `least`.
+
+        With the C that predicts q best from r, only terms of second order are left in q − Cr.
+        """
+        slope, gram, ridge = normal_equations(r)
+        inverse = np.linalg.inv(gram + ridge.T[:, None] * np.eye(len(ridge)))
+        c = q.slope.transpose(2, 0, 1) @ (inverse @ slope.transpose(2, 1, 0))[owner]
+        c[~(abs(c) < 1e150)] = 0.0
+        rest = abs(q.terms() - c @ r.terms()[owner]).sum(2).T + q.doubt
+        rest += np.einsum("mkn,nm->km", abs(c), r.doubt[:, owner])
+        square = c @ c.mT
+        size = np.sqrt(square[:, 0, 0] if len(rest) == 1 else np.linalg.eigvalsh(square)[:, -1])
+        bound = np.hypot(1 / (size + norm(rest) / least), np.sqrt(self.ratio.K) * least)
+        return np.where(least > 0, bound, 0.0)
 
     def _by_slopes(self, boxes: Interval, owner: Array, target: Array) -> Array:
         """r = S·(θ − θ⁰) and q = T·(θ − θ⁰) for some S and T in the slopes over the hull.
@@ -190,46 +179,5 @@ class Enclosure:
         return np.where(shares[0] < 1, (1 - shares[0]) / (limit**-0.5 + shares[1]), 0.0)
 
 
-def _floor(r: Form, goal: float, ceiling: _Quadratic, domain: _Domain) -> _Quadratic:
-    """A quadratic below ‖r‖, chosen to stay above `goal` times the ceiling.
-
-    v'r is one for any unit vector v. The best v points along r where the linearised margin is
-    least, which a few ridge regressions find. In a narrow valley it needs far fewer boxes than r
-    at the centre does.
-    """
-    doubt = r.spread.sum(1) + r.error
-
-    def along(residual: Array) -> tuple[_Quadratic, Array]:
-        v = residual / norm(residual)
-        terms = (np.einsum("nm,nkm->km", v, part) for part in (r.slope, r.bend))
-        floor = _Quadratic(_dot(v, r.centre) - _dot(abs(v), doubt), *terms)
-        return floor, floor.minus(goal, ceiling).least(domain)
-
-    best, margin = along(r.centre)
-    slope, pull = np.where(np.isfinite(r.slope), r.slope, 0.0), goal * ceiling.linear
-    gram, aim = np.einsum("nam,nbm->mab", slope, slope), np.einsum("nm,ndm->dm", r.centre, slope)
-    pull -= domain.multiplier(best.linear - pull) * domain.normal
-    length, least = norm(r.centre), 1e-12 * np.einsum("maa->am", gram) + 1e-300
-    ridge = 0.1 * abs(best.linear - pull) * length
-    for _ in range(_RIDGES):
-        ridge = np.fmax(ridge, least)
-        inverse = np.linalg.inv(gram + ridge.T[:, None] * np.eye(len(pull)))
-        y = np.einsum("mab,bm->am", inverse, pull * length - aim)
-        residual = r.centre + np.einsum("ndm,dm->nm", slope, y)
-        floor, reached = along(residual)
-        best = _Quadratic(
-            *(np.where(reached > margin, *pair) for pair in zip(floor, best, strict=True))
-        )
-        margin, length = np.fmax(margin, reached), norm(residual)
-        # This ridge would put each y on its bound, if the others kept theirs.
-        ridge = np.maximum(ridge + (abs(y) - 1) / np.einsum("maa->am", inverse), 0.01 * ridge)
-    return best
-
-
 def _take(boxes: Interval, index: Array) -> Interval:
     return Interval(boxes.low[:, index], boxes.high[:, index])
-
-
-def _dot(a: Array, b: Array) -> Array:
-    product: Array = np.einsum("nm,nm->m", a, b)
-    return product

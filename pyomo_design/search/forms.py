@@ -30,6 +30,19 @@ class Form(NamedTuple):
     least: Array  # (m,), bounds of the vector's length from its plain range
     most: Array
 
+    @property
+    def doubt(self) -> Array:
+        """By how much (n, m) the vector can differ from the polynomial."""
+        return np.asarray(self.error + self.spread.sum(1))
+
+    def take(self, index: Array) -> "Form":
+        return Form(*(part[..., index] for part in self))
+
+    def terms(self) -> Array:
+        """The polynomial's coefficients, (m, n, 1 + d + pairs)."""
+        stacked = np.concatenate([self.centre[:, None], self.slope, self.bend], axis=1)
+        return np.ascontiguousarray(stacked.transpose(2, 0, 1))
+
     def slack(self) -> Array:
         """The most that the terms beyond the linear one can add, (n, d, m), by variable."""
         return np.asarray(self.spread + by_variable(self.slope.shape[1]) @ abs(self.bend))
@@ -54,9 +67,9 @@ def change_form(
 ) -> Form:
     """√w·(f(θ) − f(θ⁰)) / unit over the boxes.
 
-    The mean-value form needs only slopes. The second-order form replaces it wherever
-    that has the smaller remainder: on small boxes it escapes most of the overestimate that comes
-    from a parameter occurring twice, but it fails across a kink.
+    The mean-value form needs only slopes. The second-order form replaces it wherever that has
+    the smaller remainder: on small boxes it escapes most of the overestimate that comes from a
+    parameter occurring twice, but it fails across a kink.
     """
     function, (size, count) = traced(model), boxes.low.shape
     middle = (boxes.low + boxes.high) / 2
@@ -125,6 +138,12 @@ def norm(vectors: Array) -> Array:
     """The length along the first axis."""
     length: Array = np.sqrt(np.einsum("n...,n...->...", vectors, vectors))
     return length
+
+
+def dot(a: Array, b: Array) -> Array:
+    """The inner products along the first axis."""
+    product: Array = np.einsum("nm,nm->m", a, b)
+    return product
 
 
 def _bends(function: Traced, boxes: Interval, nominal: Array | None, points: Points) -> Interval:

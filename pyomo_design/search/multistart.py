@@ -68,7 +68,7 @@ class Multistart:
         A light search starts mainly from the minima of earlier ones.
         """
         if thorough:
-            starts = self._explore(measure, self._sample(4 * self._starts), self._starts, (6, 12))
+            starts = self._explore_widely(measure)
         elif not self._rounds:
             starts = self._explore(measure, self._pool[: self._starts], self._starts // 8, (5,))
         else:
@@ -156,6 +156,17 @@ class Multistart:
         targets = [smallest(-d, count)[1:] for d in self.ratio.distances(rivals, self.ratio.over)]
         copies = rivals[np.arange(len(rivals)).repeat(min(count, self.ratio.over.size) - 1)]
         return Rivals(copies.theta, copies.nominal, np.array(targets, dtype=int).ravel())
+
+    def _explore_widely(self, measure: Measure) -> Rivals:
+        """Under a time limit a costly response goes in portions, each sized to the time left."""
+        clock, left, found = self._clock, self._starts, self._pool[:0]
+        count = left if self._cheap or clock.left == np.inf else min(left, 16)
+        while count and not clock.expired:
+            started = clock.elapsed
+            found += self._explore(measure, self._sample(4 * count), count, (6, 12))
+            left, spent = left - count, clock.elapsed - started + 1e-9
+            count = int(min(left, count * max(1, 0.5 * clock.left / spent)))
+        return found
 
     def _explore(
         self, measure: Measure, samples: Rivals, count: int, stages: Sequence[int]

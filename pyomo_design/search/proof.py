@@ -1,7 +1,7 @@
 """Branch and bound: a proof that H is nowhere below a level, or a place where it is."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,12 +9,14 @@ import numpy as np
 from ..arrays import Array, smallest
 from ..control import Clock
 from ..expressions.intervals import Interval
-from ..regression.traced import Traced
 from .enclosure import Enclosure
+from .forms import traced
 
-AUTO_BUDGET = 3e8
+AUTO_BUDGET = 4e8
 """The work that prove="auto" may do, in interval operations on single numbers."""
 
+_SHARE_OF_PAIRS = 0.2  # of the budget, where θ⁰ varies too: such proofs close early or never
+_HUNT = 1e7  # the work spent on looking for a counterexample, where no proof can close
 _ROUND = 3e6  # the work of a full round, which sets how many boxes it takes
 _OVERHEAD = 1e5  # what a round costs besides, in the same units
 _MAX_OPEN = 3_000_000  # pairs that wait, which bounds the memory
@@ -65,13 +67,17 @@ def prove(
     enclosure: Enclosure, low: Array, high: Array, level: float, budget: Budget, clock: Clock
 ) -> Outcome:
     """Show H ≥ `level` on the box, or find a centre below it, or reach a weaker bound."""
-    goal = float(np.sqrt(level)) * (1 + 1e-15)
+    goal = float(np.sqrt(level)) * (1 + 1e-12)
     targets = enclosure.ratio.over.size
     per_box, per_pair = _costs(enclosure, len(low))
     waiting = _Open(
         low[:, None], high[:, None], np.zeros(1), np.zeros(targets, int), np.arange(targets)
     )
     waiting = _split(waiting, np.ones((len(low), 1)), high - low)
+    if _hopeless(enclosure, waiting, high - low, goal):
+        budget.work = min(budget.work, _HUNT)
+    elif enclosure.nominal is None:
+        budget.work *= _SHARE_OF_PAIRS
     while len(waiting.lower):
         if budget.work <= 0 or clock.expired or len(waiting.owner) > _MAX_OPEN:
             return Outcome(float(waiting.lower.min()) ** 2)
@@ -100,11 +106,22 @@ def prove(
     return Outcome(level)
 
 
+def _hopeless(enclosure: Enclosure, boxes: _Open, extent: Array, goal: float) -> bool:
+    """Whether some place fails however small its box: θ⁰ itself, or a hole in the response."""
+    if enclosure.nominal is not None and not enclosure.holds_at_nominal(goal):
+        return True
+    boxes = replace(boxes, owner=boxes.owner[:0], target=boxes.target[:0])
+    while (holes := enclosure.undefined(Interval(boxes.low, boxes.high))).any():
+        boxes = boxes.take(holes & (holes.cumsum() <= 8))
+        if not _divisible(boxes, extent).any(0).all():
+            return True
+        boxes = _split(boxes, np.zeros_like(boxes.low), extent)
+    return False
+
+
 def _costs(enclosure: Enclosure, variables: int) -> tuple[float, float]:
     """The work of testing one box, and of each pair in it."""
-    model, gauge = enclosure.ratio.model.function, enclosure.ratio.gauge.function
-    assert isinstance(model, Traced)
-    assert isinstance(gauge, Traced)
+    model, gauge = traced(enclosure.ratio.model), traced(enclosure.ratio.gauge)
     operations = len(model.trace.jacobian) + len(model.trace.values) + 2 * variables
     return (
         operations * enclosure.measure.points.size * variables / len(model.trace.parameters)

@@ -4,6 +4,7 @@ import itertools
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import linalg
 
 from ..arrays import Array, squares
 
@@ -17,7 +18,8 @@ _MAX_FACES = 256
 class Spectrum:
     """A batch of k matrices of order p.
 
-    Rank is decided on R with its columns scaled to length one, so units play no part in it.
+    Rank is decided on R with its columns scaled to length one, so units play no part in it. A
+    matrix is regular too if it is clearly so once its rows are scaled as well.
     """
 
     roots: Array  # (k, n, p)
@@ -47,7 +49,11 @@ class Spectrum:
         whitener = vectors * np.where(kept, 1 / singular, 0.0)[:, None] / scale[:, :, None]
         whitener[dead] = 0.0
         logarithm = 2 * np.where(kept, np.log(singular) + np.log(scale), -np.inf).sum(1)
-        return cls(roots, tolerance, scale, dead, whitener, vectors * ~kept[:, None], logarithm)
+        null = vectors * ~kept[:, None]
+        for number in _graded(roots, scale, ~kept.all(1) & ~dead.any(1), tolerance):
+            whitener[number], logarithm[number] = _inverse_root(roots[number], scale[number])
+            null[number] = 0.0
+        return cls(roots, tolerance, scale, dead, whitener, null, logarithm)
 
     def take(self, index: Array) -> "Spectrum":
         parts = (self.scale, self.dead, self.whitener, self.null, self.log_determinant)
@@ -104,7 +110,7 @@ class Spectrum:
         scaled = np.where(on_dead.any(2, keepdims=True), on_dead, scaled)
         scaled /= np.maximum(abs(scaled).max(2, keepdims=True), 1e-300)
         unseen = scaled @ self.null @ self.null.mT
-        share = np.sqrt(squares(unseen))
+        share: Array = np.sqrt(squares(unseen))
         unseen[abs(unseen) < 100 * self.tolerance * share[..., None]] = 0.0
         return share, unseen / self.scale[:, None]
 
@@ -158,3 +164,23 @@ class Cone:
             lower = (values < least) & self.holds(directions[:, :, 0])
             least[lower], best[lower] = values[lower], directions[lower]
         return least, best
+
+
+def _graded(roots: Array, scale: Array, suspect: Array, tolerance: float) -> Array:
+    """Which suspect matrices look singular only because some of their rows dwarf the others."""
+    numbers = np.flatnonzero(suspect & (roots.shape[1] >= roots.shape[2]))
+    if not len(numbers):
+        return numbers
+    rows = roots[numbers] / scale[numbers, None]
+    sizes = abs(rows).max(2, keepdims=True)
+    singular = np.linalg.svd(np.where(sizes > 1e-120, rows / sizes, 0.0), compute_uv=False)
+    return np.asarray(numbers[singular[:, -1] > 1e4 * tolerance * singular[:, 0]])
+
+
+def _inverse_root(root: Array, scale: Array) -> tuple[Array, float]:
+    """A whitener and log det M. With sorted rows and pivoted columns, QR keeps the small rows."""
+    rows = root / scale
+    triangle, order = linalg.qr(rows[np.argsort(-squares(rows))], mode="r", pivoting=True)
+    triangle, whitener = triangle[: len(scale)], np.empty((len(scale), len(scale)))
+    whitener[order] = linalg.solve_triangular(triangle, np.eye(len(scale)))
+    return whitener / scale[:, None], 2 * float(np.log(abs(triangle.diagonal()) * scale).sum())
