@@ -78,23 +78,28 @@ class Space:
 
     def discover(self, problem: Problem, function: Callable[[Points], Array], point: Point) -> None:
         """Add as candidates the peaks of `function` and the centres of the design's clusters."""
-        centres = self._centres(problem, point, function)
-        new = self.peaks(function, self._values(centres)).join(centres)
+        centres = np.unique(self._centres(problem, point, function), axis=0)
+        new = self.peaks(function, centres).join(self._as_points(centres))
         known = set(problem.points.take(slice(self.points.size, None)).keys())
         fresh = [number for number, key in enumerate(new.keys()) if key not in known]
         problem.extend(new.take(np.array(fresh, dtype=int)))
 
     def merged(
-        self, problem: Problem, function: Callable[[Points], Array], point: Point
+        self, problem: Problem, function: Callable[[Points], Array], point: Point, width: float = 0
     ) -> Array | None:
-        """Candidates that replace each cluster of the design by one point, if it has clusters."""
-        centres = self._centres(problem, point, function)
-        return problem.extend(centres) if centres.size < len(point.index) else None
+        """Candidates that shrink each cluster of the design to a share of its width, if any."""
+        z, centres = (
+            self._values(problem.points.take(point.index)),
+            self._centres(problem, point, function),
+        )
+        if len(np.unique(centres, axis=0)) == len(z):
+            return None
+        return problem.extend(self._as_points(np.unique(centres + width * (z - centres), axis=0)))
 
     def _centres(
         self, problem: Problem, point: Point, function: Callable[[Points], Array]
-    ) -> Points:
-        """The weighted means of groups of support points that lie on one hill of `function`."""
+    ) -> Array:
+        """For each support point, the weighted mean of those on the same hill of `function`."""
         z = self._values(problem.points.take(point.index))
         ranks, group = self._ranks(z), np.arange(len(z))
         pairs = KDTree(ranks).query_pairs(
@@ -112,13 +117,11 @@ class Space:
             )
             for a, b in pairs[joined]:
                 group[group == group[b]] = group[a]
-        centres = []
+        centres = np.empty_like(z)
         for members in (np.flatnonzero(group == label) for label in np.unique(group)):
             weights, heaviest = point.weights[members], z[members[point.weights[members].argmax()]]
-            centres.append(heaviest + weights @ (z[members] - heaviest) / weights.sum())
-        return self._as_points(
-            np.clip(np.reshape(centres, (-1, z.shape[1])), self._low, self._high)
-        )
+            centres[members] = heaviest + weights @ (z[members] - heaviest) / weights.sum()
+        return np.asarray(np.clip(centres, self._low, self._high))
 
     def _first_grid(self, size: int, rng: np.random.Generator) -> Array:
         if size <= 1:

@@ -21,8 +21,11 @@ def tidy_up(loop: Loop, space: Space | None, gap: float) -> None:
         return
     if space is not None and loop.relaxation is not None:
         priced = partial(loop.relaxation.lagrangian.on_weights, master.columns)
-        if (centres := space.merged(problem, priced, best.point)) is not None:
-            best = _refit(loop, centres, gap) or best
+        # A singular design needs its points to many digits, which narrower clusters give.
+        for width in (0, 0.03, 0, 0.03, 0):
+            if (closer := space.merged(problem, priced, best.point, width)) is None:
+                break
+            best = _refit(loop, closer, gap) or best
     index, weights = best.point.index, best.point.weights
     for dust in _DUST:
         kept = (weights > dust * weights.sum()) | (problem.weights.low[index] > 0)
