@@ -36,7 +36,9 @@ class Prior:
         if nodes is None:
             nodes = int(np.clip(1024 ** (1 / max(varying, 1)) + 1e-9, 2, 32))
         nodes = checks.whole(nodes, "nodes")
-        checks.within_limit(nodes, 1000, "nodes for one parameter", "Use fewer.")
+        checks.within_limit(
+            nodes, checks.MAX_NODES_PER_PARAMETER, "nodes for one parameter", "Use fewer."
+        )
         checks.within_limit(
             nodes**varying,
             checks.MAX_PRIOR_NODES,

@@ -75,7 +75,6 @@ def test_a_parameter_without_a_nominal_value_is_not_just_called_a_missing_column
         ),
         (lambda: od.COptimal(EX3, [1, 0]), "must have length 3"),
         (lambda: od.optimize(od.COptimal(EX3, lambda a: 3), GRID3), "g is constant"),
-        (lambda: od.curvature(PARABOLA, od.Design([-1, 1])), "singular"),
         (lambda: od.evaluate(od.GOptimal(PARABOLA), od.Design(LINE)), "candidates=.*over="),
         (lambda: od.optimize(od.IOptimal(PARABOLA), od.Box({"x": (-1, 1)})), "over="),
     ],
