@@ -78,7 +78,7 @@ def test_a_quadratic_in_three_factors_needs_only_three_levels():
         od.DOptimal(full_quadratic(3, 3)[0]), od.Box(dict.fromkeys("uvw", (-1, 1)))
     )
     assert result.value == pytest.approx(0.474478, rel=1e-5)
-    assert set(result.design.points.to_numpy().round(2).ravel()) == {-1, 0, 1}
+    assert set(result.design.points.to_numpy().ravel()) == {-1, 0, 1}
 
 
 def test_g_over_the_whole_space():

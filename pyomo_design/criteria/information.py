@@ -76,7 +76,8 @@ class Information(Oracle):
         self.exhaustive = self._worst is None and not targets.growing
         self._exact = self.exhaustive and not approximate
         if self.exhaustive:
-            self.basis = "computed by quadrature" if approximate else "computed by differences"
+            how = "by differences" if self.opaque else "from exact derivatives"
+            self.basis = f"computed {'by quadrature' if approximate else how}"
         size, width = self._slopes(
             model.function.scope.samples[:1], model.function.scope.points
         ).shape[:1:-1]
@@ -90,7 +91,7 @@ class Information(Oracle):
                 lambda at: self._scores(measure, at)[2].min(1), thorough=thorough
             )
         spectrum, targets, values = self._scores(measure, nodes)
-        if thorough and values.min() > 0 and self._targets.grow(measure, nodes, spectrum):
+        if values.min() > 0 and self._targets.grow(measure, nodes, spectrum):
             spectrum, targets, values = self._scores(measure, nodes)
         weakest = values.argmin(1)
         least = values.min(1)
@@ -297,7 +298,7 @@ class Information(Oracle):
             strength = self._average(strengths / self._probabilities)
         else:
             strength = float(np.sqrt(strengths * self._probabilities).sum() ** 2)
-        if not 0 < strength < np.inf:
+        if not 1e-280 < strength < np.inf:
             return None
         tangents /= np.sqrt(strength)
         return (

@@ -43,9 +43,10 @@ class Run:
         space: Space | None = None,
         report: Report | None = None,
         wanted: Array | None = None,
+        tidy: bool = True,
     ) -> None:
         self.problem, self.space, self.message = problem, space, ""
-        self._options, self._clock = options, clock
+        self._options, self._clock, self._tidying = options, clock, tidy
         self._report = report or counted(options.max_iterations)
         context = make_context(problem.points, backend, options, clock, space)
         oracles = [provable(bind(term.criterion, context), options) for term in problem.terms]
@@ -103,10 +104,17 @@ class Run:
             gap = max(gap, 1e-5)
             status = loop.run(partial(self._step, gap), partial(loop.closed, gap))
             return (self._stop or status) if status is Status.optimal else status
-        if self.space is not None:
+        if self.space is not None and self._tidying:
             # A point is only placed to the square root of the gap, and merging costs a little.
             gap = min(gap, max(gap / 100, 1e-9))
-        status = loop.run(partial(self._step, gap), lambda: loop.closed(gap) and self._confirmed())
+        gaps = [np.inf] * 3
+
+        def finished() -> bool:
+            gaps.append(loop.gap)
+            crawling = gaps[-4] / 2 < loop.gap <= self._options.rel_gap / 2
+            return (loop.closed(gap) or crawling) and self._confirmed()
+
+        status = loop.run(partial(self._step, gap), finished)
         return Status.optimal if status is Status.stalled and self._confirmed() else status
 
     def _step(self, gap: float) -> bool:
@@ -120,7 +128,7 @@ class Run:
         """Whether the gap stays closed under a thorough search and the proof."""
         loop, best = self.loop, self.loop.incumbent.best
         closed = partial(loop.closed, self._options.rel_gap)
-        untidy = best is not None and best.point.index is not self._tidy
+        untidy = self._tidying and best is not None and best.point.index is not self._tidy
         if untidy and closed() and not loop.incumbent.integer:
             tidy_up(loop, self.space, self._options.rel_gap)
             self._tidy = loop.incumbent.best.point.index if loop.incumbent.best else None
@@ -210,16 +218,16 @@ def make_context(
 ) -> Context:
     """What criteria are bound to, for a solve or an evaluation over the candidates `points`."""
 
+    inner = Options(rel_gap=1e-7, prove=False, seed=options.seed, executor=options.executor)
+    latest: list[Measure] = []
+
     def optimum(criterion: Criterion) -> float:
-        inner = Options(
-            rel_gap=1e-8 if space is None else 1e-7,
-            prove=False,
-            seed=options.seed,
-            executor=options.executor,
-        )
-        run = Run(Problem.unconstrained(criterion, points), backend, inner, Clock(), space=space)
-        if run.solve() is Status.interrupted:
+        problem = Problem.unconstrained(criterion, points)
+        run = Run(problem, backend, inner, Clock(), space=space, tidy=False)
+        if run.solve(latest) is Status.interrupted:
             raise KeyboardInterrupt
+        if (best := run.loop.incumbent.best) is not None:
+            latest[:] = [problem.measure(best.point)]
         return run.loop.value
 
     return Context(

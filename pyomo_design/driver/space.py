@@ -96,15 +96,27 @@ class Space:
             return None
         return problem.extend(self._as_points(np.unique(centres + width * (z - centres), axis=0)))
 
+    def snapped(self, problem: Problem, point: Point) -> Array | None:
+        """Candidates in which each level that is next to zero or to an end is on it, if any is."""
+        z = self._values(problem.points.take(point.index))
+        moved, reach = z, 3e-4 * (self._high - self._low)
+        for anchor in (np.clip(0, self._low, self._high), self._low, self._high):
+            moved = np.where(abs(z - anchor) < reach, anchor, moved)
+        if (moved == z).all():
+            return None
+        return problem.extend(self._as_points(np.unique(moved, axis=0)))
+
     def _centres(
         self, problem: Problem, point: Point, function: Callable[[Points], Array]
     ) -> Array:
         """For each support point, the weighted mean of those on the same hill of `function`."""
         z = self._values(problem.points.take(point.index))
         ranks, group = self._ranks(z), np.arange(len(z))
-        pairs = KDTree(ranks).query_pairs(
-            0.05 * len(max(self._levels, key=len)), p=np.inf, output_type="ndarray"
-        )
+        # Near in levels or near in value: round zero, the levels can be far apart in one cluster.
+        width = np.where(self._high > self._low, self._high - self._low, 1.0)
+        scaled = (ranks / (0.05 * max(map(len, self._levels))), z / (0.01 * width))
+        near = [KDTree(each).query_pairs(1, p=np.inf, output_type="ndarray") for each in scaled]
+        pairs = np.unique(np.concatenate(near), axis=0)
         if 0 < len(pairs) <= 5000:
             one, other = z[pairs.T]
             shares = np.array([0, 0.3, 0.5, 0.8, 1])[:, None, None]

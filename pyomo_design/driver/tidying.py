@@ -26,6 +26,8 @@ def tidy_up(loop: Loop, space: Space | None, gap: float) -> None:
             if (closer := space.merged(problem, priced, best.point, width)) is None:
                 break
             best = _refit(loop, closer, gap) or best
+        if (rounder := space.snapped(problem, best.point)) is not None:
+            best = _refit(loop, rounder, gap) or best
     index, weights = best.point.index, best.point.weights
     for dust in _DUST:
         kept = (weights > dust * weights.sum()) | (problem.weights.low[index] > 0)
