@@ -36,12 +36,14 @@ def solve_grouped(solver: Solver, scaled: Scaled, program: Program, start: Array
             totals[parent] += totals[child]
         return totals
 
-    heads = np.unique(parents)
+    heads, rows = np.unique(parents), program.matrix @ ungroup
+    rows.data[abs(rows.data) < 1e-11] = 0.0  # What is left of a difference upsets GLPK's scaling.
+    rows.eliminate_zeros()
     answer = solver.integer(
         replace(
             program,
             cost=program.cost @ ungroup,
-            matrix=sparse.csr_array(sparse.vstack([program.matrix @ ungroup, ungroup[heads]])),
+            matrix=sparse.csr_array(sparse.vstack([rows, ungroup[heads]])),
             row_low=np.append(program.row_low, program.low[heads]),
             row_high=np.append(program.row_high, program.high[heads]),
             low=grouped(program.low),

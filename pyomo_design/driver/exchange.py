@@ -20,23 +20,20 @@ def exchange(loop: Loop, start: Point) -> None:
     """
     master, problem, incumbent = loop.master, loop.master.problem, loop.incumbent
     size = len(master.columns)
-    own_variables = len(problem.others.low) > len(problem.terms)
-    if own_variables or not problem.weights.step[master.columns].all():
-        return
-    if len(problem.mixing) * size > _TABLE:
+    if not problem.weights.step[master.columns].all() or len(problem.mixing) * size > _TABLE:
         return
     rows, places, entries = problem.entries(master.columns)
-    matrix = np.zeros((len(problem.mixing), size + len(problem.terms)))
-    np.add.at(matrix, (rows, places), entries)
+    on_weight, matrix = places < size, np.zeros((len(problem.mixing), size))
+    np.add.at(matrix, (rows[on_weight], places[on_weight]), entries[on_weight])
     trail = [start] if incumbent.best is None else [start, incumbent.best.point]
     tries = _TRIES if master.exhaustive else _TRIES_WITH_SEARCH
     while trail and tries and not loop.clock.expired:
-        move, best = _best_move(master, matrix[:, :size], trail[-1], loop.value), incumbent.best
+        move, best = _best_move(master, matrix, trail[-1], loop.value), incumbent.best
         if move is None:
             trail.pop()
             continue
         incumbent.probe(move)
-        if incumbent.best is best and incumbent.shortfall <= master.solver.accuracy:
+        if incumbent.best is best and not incumbent.cut_off:
             return  # Nothing was learnt, so the same move would come again.
         trail.append(move)
         tries -= 1
@@ -45,7 +42,7 @@ def exchange(loop: Loop, start: Point) -> None:
 def _best_move(master: Master, matrix: Array, centre: Point, target: float) -> Point | None:
     """The feasible neighbour that promises most, if that is more than `target`.
 
-    `matrix` holds the problem's rows on the working set.
+    `matrix` holds the problem's rows on the working set. The user's own variables stay as they are.
     """
     problem, weights = master.problem, spread(centre, master.columns)
     low, high, step = (part[master.columns] for part in problem.weights)
@@ -65,7 +62,10 @@ def _best_move(master: Master, matrix: Array, centre: Point, target: float) -> P
     for number, pool in enumerate(master.pools):
         if not pool.zero:
             scores[..., number] = after(pool.matrix, pool.heights(weights)).min(2)
-    activity = after(matrix, matrix @ weights) + scores @ problem.on_t.T
+    others = centre.others.copy()
+    others[problem.t_columns] = 0.0
+    now = matrix @ weights + problem.on_others @ others
+    activity = after(matrix, now) + scores @ problem.on_t.T
     excess = np.maximum(problem.row_low - activity[..., :-1], activity[..., :-1] - problem.row_high)
     fits = (excess <= 1e-9 * abs(matrix[:-1]) @ (weights + step)).all(2)
     promise = np.where(fits & (givers[:, None] != takers), activity[..., -1], -np.inf)
@@ -76,6 +76,5 @@ def _best_move(master: Master, matrix: Array, centre: Point, target: float) -> P
     counts[givers[giver]] -= 1
     counts[takers[taker]] += 1
     support = np.flatnonzero(counts[:-1] > 0)
-    others = centre.others.copy()
     others[problem.t_columns] = scores[giver, taker]
     return Point(master.columns[support], counts[support] * step[support], others)

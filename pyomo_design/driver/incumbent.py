@@ -37,15 +37,20 @@ class Incumbent:
         self.integer = False
         self.shortfall = 0.0
         """By how much, relatively, the last point's t exceeded its criterion."""
+        self.cut_off = False
+        """Whether a new cut rules that point out."""
 
     def probe(self, point: Point) -> Solution | None:
         """Score a point, add its cuts, and keep it if it is feasible and the best so far."""
         master, pools = self.master, self.master.pools
         master.use(point)
         assessments = [self._assess(pool.oracle, point, thorough=False) for pool in pools]
+        known = sum(len(pool.cuts) for pool in pools)
         self._absorb(assessments)
+        learnt = sum(len(pool.cuts) for pool in pools) > known
         excess = point.others[master.problem.t_columns] - [each.value for each in assessments]
         self.shortfall = float(max(excess / [pool.level for pool in pools], default=0.0))
+        self.cut_off = learnt and self.shortfall > master.solver.accuracy
         solution = self._completed(point, assessments)
         if solution is not None and (self.best is None or solution.value > self.best.value):
             self.best = solution

@@ -7,15 +7,18 @@ from functools import partial
 import numpy as np
 
 from ..arrays import Array, smallest
+from ..criteria.oracle import Blindness
 from ..design import apportion
 from ..errors import InfeasibleError
 from ..formulation.problem import Point, Problem
-from ..solvers.program import Answer
+from ..solvers.program import Answer, Program
 from .branching import solve_grouped
 from .exchange import exchange
+from .incumbent import Solution
 from .journal import counted
 from .loop import Loop
 from .master import Master, Relaxation
+from .pool import Pool
 from .scaling import Scaled
 
 
@@ -31,6 +34,7 @@ class WholeRuns:
     ) -> None:
         self._loop, self._relaxation, self._complete = loop, relaxation, complete
         self._support, self._width = optimum.index, 48
+        self._zeros: dict[tuple[Pool, bytes], Blindness] = {}  # by criterion and support
         problem = loop.master.problem
         reduced = np.pad(relaxation.reduced, (0, problem.points.size - len(relaxation.reduced)))
         self._reduced = np.where(problem.weights.high > 0, reduced, -np.inf)
@@ -58,8 +62,8 @@ class WholeRuns:
             loop.bound = min(loop.bound, max(within, beyond))
         if answer.x is not None:
             point = scaled.point(answer.x)
-            incumbent.probe(point)
-            cut_off = incumbent.shortfall > master.solver.accuracy
+            solution = incumbent.probe(point)
+            cut_off = self._note_zeros(solution) or incumbent.cut_off
             if not loop.closed(loop.options.rel_gap):
                 exchange(loop, point)
                 _optimize_the_rest(loop, point)
@@ -70,8 +74,33 @@ class WholeRuns:
             return beyond > loop.value
         return False
 
+    def _note_zeros(self, solution: Solution | None) -> bool:
+        """Remember why a design scored zero, if the MILP thought otherwise, and say if so."""
+        master, count = self._loop.master, len(self._zeros)
+        overrated = self._loop.incumbent.shortfall > master.solver.accuracy
+        if solution and overrated and master.problem.capacity and master.problem.weights.step.all():
+            for pool, found in zip(master.pools, solution.assessments, strict=True):
+                if found.blindness is not None:
+                    self._zeros.setdefault((pool, solution.point.index.tobytes()), found.blindness)
+        return len(self._zeros) > count
+
+    def _with_zeros(self, scaled: Scaled) -> Program:
+        """The program, in which t is zero unless a run lies where each known zero is lifted.
+
+        Cuts alone do not say so, since a determinant has no tangent at a singular design.
+        """
+        master, size = self._loop.master, len(scaled.columns)
+        if (capacity := master.problem.capacity) is None:
+            return scaled.program
+        rows = np.zeros((len(self._zeros), len(scaled.units)))
+        for row, ((pool, _), blindness) in zip(rows, self._zeros.items(), strict=True):
+            top = capacity.highest(pool.matrix, pool.constants, scaled.columns) / pool.level
+            row[:size] = blindness.sees(master.points) * max(1.0, top)
+            row[size + pool.term.column] = -1.0
+        return scaled.program.constrained(rows, np.zeros(len(rows)))
+
     def _solve(self, scaled: Scaled) -> Answer:
-        best, program, start = self._loop.incumbent.best, scaled.program, None
+        best, program, start = self._loop.incumbent.best, self._with_zeros(scaled), None
         if (program.low > program.high).any():
             return Answer(None)
         if best is not None:

@@ -13,6 +13,7 @@ from .options import Options
 from .placement import at_centre, on_level
 
 _PATIENCE = 4  # iterations without progress, after which the run has stalled
+_LONG_PATIENCE = 100  # the same, while new cuts or candidates still come in
 
 
 class Loop:
@@ -51,7 +52,7 @@ class Loop:
 
     def run(self, step: Callable[[], bool], finished: Callable[[], bool]) -> Status:
         """Take steps, each of which says whether it got anywhere, until the run is `finished`."""
-        idle = 0
+        idle = unchanged = 0
         while True:
             before = self.bound, self.value
             moved = step()
@@ -66,7 +67,9 @@ class Loop:
                 return stop
             changed = not np.allclose(before, (self.bound, self.value), rtol=1e-10, atol=0)
             idle = 0 if moved or changed else idle + 1
-            if idle >= _PATIENCE:
+            # A MILP's bound stays put until the last of many tied designs is cut off.
+            unchanged = 0 if changed or self.incumbent.integer else unchanged + 1
+            if idle >= _PATIENCE or unchanged >= _LONG_PATIENCE:
                 return Status.stalled
 
     def step(self, rel_gap: float) -> bool:
@@ -88,7 +91,7 @@ class Loop:
         solution = incumbent.probe(point)
         if relaxation.unbounded and solution is not None:
             _check_bounded(relaxation, solution)
-        return bool(len(relaxation.entering)) or incumbent.shortfall > master.solver.accuracy
+        return bool(len(relaxation.entering)) or incumbent.cut_off
 
     def _cut_at_centre(self, relaxation: Relaxation, rel_gap: float) -> bool:
         """Cut in better places than the LP's solution. Say whether those are enough."""

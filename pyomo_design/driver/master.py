@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array, smallest
+from ..arrays import Array, smallest, squares
 from ..criteria.oracle import Oracle
 from ..errors import InfeasibleError
 from ..formulation.problem import Point, Problem
@@ -19,6 +19,7 @@ Discovery = Callable[[Callable[[Points], Array], Point], None]
 """Adds to a continuous space the points where a function peaks, given the latest design."""
 
 _ALL_UP_TO = 48  # candidates, below which a working set is not worth its pricing
+_NEIGHBOURS = 9
 _FAR = 1e6
 
 
@@ -252,7 +253,7 @@ class Master:
         centres = problem.points.coordinates[np.append(recent, point.index)]
         leaders = problem.points.leaders(reduced, among, centres)
         # Where weights are capped, or pricing drags on, many neighbours are needed at once.
-        capped = np.count_nonzero(point.weights >= problem.weights.high[point.index] * (1 - 1e-9))
+        capped = np.count_nonzero(point.weights >= problem.caps[point.index] * (1 - 1e-9))
         if extra := int(capped) + self._rounds // 10:
             leaders = np.union1d(leaders, among[smallest(-reduced[among], extra)])
         return leaders
@@ -269,6 +270,9 @@ def first_columns(problem: Problem, wanted: Array) -> Array:
     else:
         size = max((len(term.criterion.regression.parameters) for term in problem.terms), default=1)
         scattered = problem.points.scattered(max(24, 4 * size))
-        chosen = np.concatenate([scattered, wanted, np.flatnonzero(low > 0)])
+        # A small change of the model moves the support of its last solution to the neighbours.
+        cube = problem.points.coordinates
+        near = [smallest(squares(cube - cube[each]), _NEIGHBOURS) for each in wanted[:12]]
+        chosen = np.concatenate([scattered, wanted, *near, np.flatnonzero(low > 0)])
     chosen = np.unique(chosen[high[chosen] > 0]).astype(int)
     return chosen if len(chosen) else np.array([high.argmax()])

@@ -141,11 +141,11 @@ def _block(
     """The scaled coefficients of the `chosen` cuts, none above `most`."""
     matrix, constants = pool.matrix[chosen], pool.constants[chosen]
     ceiling = np.full(len(columns), most)
-    if whole.any() and problem.capacity and matrix.min() >= 0 and constants.min() >= 0:
+    rising = min(matrix.min(initial=0), constants.min(initial=0)) >= 0
+    if whole.any() and rising and problem.capacity:
         # One whole run lifts a cut by its coefficient, and above the largest t there is no need
         # to. A larger one would let the solver's integer tolerance count as a run.
-        prices, budget = problem.capacity
-        top = ((matrix / prices[columns]).max(1) * budget + constants).min()
+        top = problem.capacity.highest(matrix, constants, columns)
         ceiling[whole] = min(most, max(1.0, top / pool.level))
     block = np.minimum(matrix * (units / pool.level), ceiling)
     return np.where(abs(block) < 1e-12, 0.0, block)

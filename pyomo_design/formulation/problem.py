@@ -42,6 +42,11 @@ class Capacity(NamedTuple):
     prices: Array
     budget: float
 
+    def highest(self, rows: Array, constants: Array, index: Array | slice = slice(None)) -> float:
+        """A bound on a t, from its cuts on the candidates `index`."""
+        rates = (rows / self.prices[index]).max(1, initial=0)
+        return float((rates * self.budget + constants).min(initial=np.inf))
+
 
 @dataclass(frozen=True, eq=False)
 class Term:
@@ -134,6 +139,17 @@ class Problem:
         return np.flatnonzero((self.weights.low > 0) | (self.weights.high < np.inf))
 
     @cached_property
+    def caps(self) -> Array:
+        """Each weight's upper bound, or the tighter one in a row that holds that weight alone."""
+        entries, caps = self.direct[:-1].tocoo(), self.weights.high.copy()
+        alone = (np.bincount(entries.row, minlength=len(self.mixing)) == 1) & ~self.mixing.any(1)
+        alone[self.other_entries[0]] = False
+        limits = np.where(entries.data > 0, self.row_high[entries.row], self.row_low[entries.row])
+        own = alone[entries.row]
+        np.minimum.at(caps, entries.col[own], (limits / entries.data)[own])
+        return caps
+
+    @cached_property
     def capacity(self) -> Capacity | None:
         """The first row that limits every weight. Usually it is the total."""
         allowed = self.weights.high > 0
@@ -206,7 +222,8 @@ class Problem:
         self._values = np.concatenate([self._values, self._evaluated(points)], axis=1)
         self.direct = sparse.csc_array((len(self.mixing), self.points.size))
         self.weights = Columns.weights(self.points.size, step)
-        self.__dict__.pop("capacity", None)
+        for stale in ("caps", "capacity"):
+            self.__dict__.pop(stale, None)
         return np.arange(first, self.points.size)
 
     def variant(

@@ -152,12 +152,26 @@ class Reader:
             raise InputError(f"{what} has a coefficient that is NaN or infinite. Check its data.")
         for key, variable in zip(keys, form.linear_vars, strict=True):
             if key not in self._column:
+                self._check_own(variable, what)
                 self._column[key] = self._first_other + len(self.others)
                 self.others.append(variable)
         if self._counts:
             coefficients[[key in self._counts for key in keys]] *= self._runs
         columns = np.array([self._column[key] for key in keys], dtype=int)
         return float(form.constant), columns, coefficients
+
+    def _check_own(self, variable: Any, what: str) -> None:
+        """A t or a w that no cuts govern here would pass for a free variable of the user's."""
+        home = variable.model()
+        if home is not self.model and isinstance(getattr(home, "_design_state", None), State):
+            raise InputError(f"{what} uses {variable.name} of another model. Use this model's own.")
+        if any(
+            variable is getattr(self.model.component(n), "t", None) for n in self.state.criteria
+        ):
+            raise InputError(
+                f"{what} uses {variable.name}, but that criterion's block is deactivated. "
+                "Activate the block, or deactivate this too."
+            )
 
     def _weight_columns(self) -> Columns:
         on_demand = self._runs and self.state.lazy

@@ -25,6 +25,7 @@ class Written(NamedTuple):
 
     record: Record
     sample: Array
+    ceiling: float  # to which its coefficients were clipped, or infinity
 
 
 @dataclass(eq=False)

@@ -9,12 +9,13 @@ from ..arrays import Array, evenly
 from ..criteria.oracle import Cut
 from ..points import Points
 from .model import linear_expression
-from .problem import Point
+from .problem import Point, Problem
 from .reading import Reader
 from .state import Written
 
 _SMALLEST = 2e-9  # HiGHS drops entries up to 1e-9; rounding one up keeps the cut valid.
 _LARGEST = 1e14  # It rejects a row with an entry of 1e15.
+_STEEP = 1e5  # A cut with a wider range upsets GLPK, and is left out unless it binds.
 _COEFFICIENTS = 60_000  # in the cuts that one solve adds besides the binding ones
 
 
@@ -51,27 +52,43 @@ def _assign(variables: list[Any], values: Array) -> None:
 def write_cuts(reader: Reader, name: str, cuts: Cuts) -> None:
     """Add the new cuts, and delete earlier ones that the criterion no longer stands by."""
     block, points, written = reader.blocks[name], reader.state.points, reader.state.written[name]
-    probe = points.take(evenly(points.size, 16))
-
-    def samples(some: Sequence[Cut]) -> dict[Cut, Array]:
-        return dict(zip(some, np.c_[cuts.rows(some, probe)], strict=True)) if some else {}
-
-    now, present = samples([cut for cut in cuts.restored if cut is not None]), set()
+    ceiling, present = _ceiling(reader.problem, cuts), set()
+    now = _samples(cuts, [cut for cut in cuts.restored if cut is not None], points)
     noise = 1e-12 * cuts.level
     for (index, old), cut in zip(reader.written(name).items(), cuts.restored, strict=True):
-        if cut is not None and np.allclose(now[cut], old.sample, rtol=1e-9, atol=noise):
+        same = cut is not None and np.allclose(now[cut], old.sample, rtol=1e-9, atol=noise)
+        if same and old.ceiling >= ceiling / 2:
             present.add(cut)
         else:
             del block.cuts[index], written[index]
     spare = [cut for cut in cuts.spare if cut not in present][: _COEFFICIENTS // points.size]
     new = [cut for cut in dict.fromkeys([*cuts.binding, *spare]) if cut not in present]
-    variables, scale = [*reader.model.w.values(), block.t], float(np.clip(cuts.level, 1e-14, 1e8))
-    for cut, sample in samples(new).items():
-        row, constant = (part[0] / scale for part in cuts.rows([cut], points))
-        shrink = min(1.0, _LARGEST / max(abs(row).max(), 1.0))
-        if shrink / scale > _SMALLEST:  # No solver could read a cut with a wider range.
-            row *= shrink
-            row = np.where(abs(row) < _SMALLEST, _SMALLEST * (row > 0), row)
-            body = linear_expression(np.append(row, -shrink / scale), variables)
-            added = block.cuts.add(body >= float(-constant * shrink))
-            written[added.index()] = Written(cut.record(), sample)
+    variables, binding = [*reader.model.w.values(), block.t], set(cuts.binding)
+    unit = float(np.clip(cuts.level / reader.problem.mass, 1e-14, 1e8))
+    for cut, sample in _samples(cuts, new, points).items():
+        row, constant = (part[0] for part in cuts.rows([cut], points))
+        clipped = row.max() > ceiling and min(row.min(), constant) >= 0
+        row = np.minimum(row, ceiling) if clipped else row
+        if cut not in binding and abs(row).max() > _STEEP * unit:
+            continue
+        scale = max(unit, abs(row).max() / _LARGEST)
+        if scale < 1 / _SMALLEST:  # No solver could read a cut with a wider range.
+            row = np.where(abs(row) < _SMALLEST * scale, _SMALLEST * (row > 0), row / scale)
+            body = linear_expression(np.append(row, -1 / scale), variables)
+            added = block.cuts.add(body >= float(-constant / scale))
+            written[added.index()] = Written(cut.record(), sample, ceiling if clipped else np.inf)
+
+
+def _ceiling(problem: Problem, cuts: Cuts) -> float:
+    """With whole runs, no cut needs a coefficient by which one run lifts it far above any t."""
+    step = float(problem.weights.step.min())
+    if not (step and problem.capacity and cuts.binding):
+        return np.inf
+    top = problem.capacity.highest(*cuts.rows(cuts.binding[:8], problem.points))
+    return 30 * top / step if top > 0 else np.inf
+
+
+def _samples(cuts: Cuts, some: Sequence[Cut], points: Points) -> dict[Cut, Array]:
+    """A few numbers of each cut, by which to tell later whether it has changed."""
+    probe = points.take(evenly(points.size, 16))
+    return dict(zip(some, np.c_[cuts.rows(some, probe)], strict=True)) if some else {}
