@@ -142,6 +142,14 @@ def test_an_infeasible_milp_is_told_from_a_failure(solver, total):
     assert (answer.x, answer.infeasible, answer.stopped) == (None, True, False)
 
 
+def test_a_row_that_a_presolver_would_let_slip_is_kept(solver):
+    # With n = 1, the limits of t all lie within 1e-5, and the least upper one is 1.
+    rows = [[1, 0], [1 + 4e-6, -1], [1, -1], [0, 1]]
+    milp = program([0, 1], rows, [1, 0, 0, 1 - 5e-6], [1, INF, INF, INF], integer=[True, False])
+    answer = checked(solver).integer(milp, None)
+    assert (answer.x[1], answer.bound) == pytest.approx((1, 1), abs=2e-7)
+
+
 def test_a_milp_that_runs_out_of_time_claims_no_optimum(solver):
     milp, best = market_split()
     answer = Solver(backend(solver, {}), 1e-9, Clock(0.3)).integer(milp, np.zeros(40))

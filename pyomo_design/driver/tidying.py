@@ -3,8 +3,11 @@
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from ..arrays import Array
 from ..errors import InfeasibleError
+from ..points import Points
 from .incumbent import Solution
 from .journal import counted
 from .loop import Loop
@@ -21,13 +24,11 @@ def tidy_up(loop: Loop, space: Space | None, gap: float) -> None:
         return
     if space is not None and loop.relaxation is not None:
         priced = partial(loop.relaxation.lagrangian.on_weights, master.columns)
-        # A singular design needs its points to many digits, which narrower clusters give.
-        for width in (0, 0.03, 0, 0.03, 0):
-            if (closer := space.merged(problem, priced, best.point, width)) is None:
-                break
-            best = _refit(loop, closer, gap) or best
-        if (rounder := space.snapped(problem, best.point)) is not None:
-            best = _refit(loop, rounder, gap) or best
+        if (centres := space.merged(problem, priced, best.point)) is not None:
+            centres = space.solved(centres, partial(_defect, master))
+            best = _refit(loop, problem.extend(centres), gap) or best
+        if (rounder := space.snapped(problem.points.take(best.point.index))) is not None:
+            best = _refit(loop, problem.extend(rounder), gap) or best
     index, weights = best.point.index, best.point.weights
     for dust in _DUST:
         kept = (weights > dust * weights.sum()) | (problem.weights.low[index] > 0)
@@ -38,6 +39,12 @@ def tidy_up(loop: Loop, space: Space | None, gap: float) -> None:
             break
     master.use(best.point)
     loop.incumbent.best = best
+
+
+def _defect(master: Master, points: Points) -> Array:
+    """A singular design scores zero unless its points are exactly where this vanishes."""
+    measure = master.problem.with_previous(points, np.ones(points.size))
+    return np.concatenate([pool.oracle.defect(measure) for pool in master.pools])
 
 
 def _refit(outer: Loop, columns: Array, gap: float) -> Solution | None:

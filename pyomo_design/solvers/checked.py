@@ -11,6 +11,7 @@ from ..errors import DesignError, SolverError
 from .program import Answer, Backend, Program
 
 _FEASIBLE = 2e-9
+_TIGHT = 1e-7  # for a MILP. One that misses a row by more gives a bound too loose to close a gap.
 _USABLE = 1e-5
 _LP_SECONDS = 20.0  # An LP may overrun the time limit, since there is no bound without it.
 
@@ -70,7 +71,7 @@ class Solver:
         No duals can prove a MILP's optimum. It must be feasible, and no worse than `start`.
         That there is no point is believed when two settings say so.
         """
-        faults, doubted = Faults(), False
+        faults, doubted, usable = Faults(), False, None
         known = -np.inf if start is None else float(program.cost @ start)
         for attempt in range(self._backend.attempts):
             answer = self._call(program, attempt, faults, start)
@@ -78,21 +79,24 @@ class Solver:
                 continue
             if answer.x is None:
                 if answer.stopped or (answer.infeasible and doubted):
-                    return answer
+                    return usable or answer
                 doubted |= answer.infeasible and start is None
                 faults.append(f"it ended without a solution ({answer.status})")
                 continue
             x = np.where(program.integer, answer.x.round(), answer.x)
-            feasible = abs(x - answer.x).max() <= 1e-4 and program.violation(answer.x) <= _USABLE
-            if feasible:
-                value = float(program.cost @ answer.x)
-                if answer.bound >= max(known, value) - 1e-7 * max(1, abs(value)):
+            violation, value = program.violation(answer.x), float(program.cost @ answer.x)
+            feasible = abs(x - answer.x).max() <= 1e-4 and violation <= _USABLE
+            if feasible and answer.bound >= max(known, value) - 1e-7 * max(1, abs(value)):
+                if violation <= _TIGHT:
                     return answer._replace(x=x)
+                usable = usable or answer._replace(x=x)
             if answer.stopped:
-                return Answer(x if feasible else None, stopped=True)
+                return usable or Answer(x if feasible else None, stopped=True)
             flaw = "not the best" if feasible else "infeasible"
             faults.append(f"an answer called optimal was {flaw}")
-        raise self._failure(faults)
+        if usable is None:
+            raise self._failure(faults)
+        return usable
 
     def _call(
         self, program: Program, attempt: int, faults: Faults, start: Array | None = None

@@ -24,6 +24,7 @@ class Quirks:
 
 
 _UNSCALED = {"noscale": _FLAG, "nopresol": _FLAG}
+_NO_PRESOLVER = _UNSCALED | {"nointopt": _FLAG}  # That of MILPs lets rows be missed by 1e-5.
 _CBC = {"scaling": "off", "primalTolerance": 1e-10, "dualTolerance": 1e-10}
 _CBC_MILP = {
     "scaling": "off",
@@ -39,7 +40,7 @@ _SCIP = [{"numerics/feastol": 1e-9}, {"numerics/feastol": 1e-8}, {}]
 _FAMILIES = {
     "glpk": Quirks(
         linear=[_UNSCALED, _UNSCALED | {"xcheck": _FLAG}, {"nopresol": _FLAG, "exact": _FLAG}],
-        integer=[{"pcost": _FLAG}, _UNSCALED | {"nointopt": _FLAG}, {"last": _FLAG}],
+        integer=[{"pcost": _FLAG}, _NO_PRESOLVER | {"pcost": _FLAG}, _NO_PRESOLVER],
         time_option="tmlim",
         infeasible="other",
         at_gap="GAP TOLERANCE REACHED",
