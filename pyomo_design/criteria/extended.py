@@ -20,7 +20,8 @@ from . import targets
 from .criterion import Criterion
 from .nominal_values import nominals_of
 from .oracle import Context, Oracle
-from .rivalry import FiniteRivalry, RegionRivalry, limit_oracle
+from .region_rivalry import RegionRivalry, limit_oracle
+from .rivalry import FiniteRivalry
 
 
 class Extended(Criterion):

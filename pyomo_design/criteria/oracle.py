@@ -145,6 +145,10 @@ class Oracle(ABC):
         """More cuts, guessed from those that bind and their multipliers."""
         return []
 
+    def defect(self, measure: Measure) -> Array:
+        """The part of what has to be estimated that a singular design leaves out."""
+        return np.zeros(0)
+
     def nearby(self, one: Cut, other: Cut) -> bool:
         """Whether two cuts stand for about the same parameter values."""
-        return np.array_equal(one.theta, other.theta) and np.array_equal(one.nominal, other.nominal)
+        return bool(np.all(one.theta == other.theta) and np.all(one.nominal == other.nominal))

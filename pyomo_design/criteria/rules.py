@@ -30,6 +30,14 @@ class Rule(ABC):
     def strengths(self, tangents: Array, targets: Array) -> Array:
         """For any L (k, p, ·), a number s with tr(L'ML) ≥ s·(the least value) for every M."""
 
+    def average(self, values: Array, probabilities: Array) -> tuple[float, Array]:
+        """The average of the values under a prior, and its derivative in each."""
+        if self.order == 1:
+            value = float(np.exp(probabilities @ np.log(values)))
+        else:
+            value = float(1 / (probabilities @ (1 / values)))
+        return value, probabilities * ((value / values) ** self.order if value else 1)
+
     def alternatives(self, spectrum: Spectrum, targets: Array) -> int:
         """How many ranks of tangent are worth a cut."""
         return 1
@@ -41,7 +49,7 @@ class Determinant(Rule):
     order = 1
 
     def values(self, spectrum: Spectrum, targets: Array) -> Array:
-        return np.exp(spectrum.log_determinant / targets.shape[2])[:, None]
+        return np.asarray(np.exp(spectrum.log_determinant[:, None] / targets.shape[2]))
 
     def tangents(self, spectrum: Spectrum, targets: Array, rank: int = 0) -> Array:
         # A singular M has no tangent. Those of ever closer regular matrices take its place.

@@ -49,7 +49,7 @@ class Targets:
             slopes = self.gauge.sensitivities(nodes, self.over)
             if self.averaged:
                 stacked = slopes.reshape(len(nodes), -1, nodes.shape[1]) / np.sqrt(self.over.size)
-                slopes = np.linalg.qr(stacked, mode="r")[:, None]
+                slopes = np.asarray(np.linalg.qr(stacked, mode="r"))[:, None]
             self._cache = (nodes.tobytes(), slopes.mT)
         return self._cache[1]
 
@@ -134,9 +134,13 @@ def of_response(
         )
     if averaged and context.peaks is not None:
         raise InputError(
-            "On a continuous space, say where to average the variance: IOptimal(..., over=grid(...))."
+            "On a continuous space, say where to average the variance: "
+            "IOptimal(..., over=grid(...))."
         )
     return Targets(model, context.points, averaged=averaged, peaks=context.peaks)
 
 
-_CONSTANT = "g is constant on the region, so there is nothing to estimate. Let it depend on a parameter that varies."
+_CONSTANT = (
+    "g is constant on the region, so there is nothing to estimate. "
+    "Let it depend on a parameter that varies."
+)

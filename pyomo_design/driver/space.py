@@ -78,33 +78,38 @@ class Space:
 
     def discover(self, problem: Problem, function: Callable[[Points], Array], point: Point) -> None:
         """Add as candidates the peaks of `function` and the centres of the design's clusters."""
-        centres = np.unique(self._centres(problem, point, function), axis=0)
-        new = self.peaks(function, centres).join(self._as_points(centres))
+        centres = self.merged(problem, function, point)
+        new = self.peaks(function, self._values(centres)).join(centres)
         known = set(problem.points.take(slice(self.points.size, None)).keys())
         fresh = [number for number, key in enumerate(new.keys()) if key not in known]
         problem.extend(new.take(np.array(fresh, dtype=int)))
 
-    def merged(
-        self, problem: Problem, function: Callable[[Points], Array], point: Point, width: float = 0
-    ) -> Array | None:
-        """Candidates that shrink each cluster of the design to a share of its width, if any."""
-        z, centres = (
-            self._values(problem.points.take(point.index)),
-            self._centres(problem, point, function),
-        )
-        if len(np.unique(centres, axis=0)) == len(z):
-            return None
-        return problem.extend(self._as_points(np.unique(centres + width * (z - centres), axis=0)))
+    def merged(self, problem: Problem, function: Callable[[Points], Array], point: Point) -> Points:
+        """One point for each cluster of the design."""
+        return self._as_points(np.unique(self._centres(problem, point, function), axis=0))
 
-    def snapped(self, problem: Problem, point: Point) -> Array | None:
-        """Candidates in which each level that is next to zero or to an end is on it, if any is."""
-        z = self._values(problem.points.take(point.index))
+    def solved(self, points: Points, defect: Callable[[Points], Array]) -> Points:
+        """Points nearby at which `defect` vanishes, as far as Newton's method gets."""
+        z = self._values(points)
+        free = (z > self._low) & (z < self._high)
+        steps = 1e-4 * (self._at(self._ranks(z) + 1) - self._at(self._ranks(z) - 1))
+        for _ in range(5):
+            residual = defect(self._as_points(z))
+            if not (free.any() and abs(residual).max(initial=0) > 1e-13):
+                break
+            nudges = np.eye(z.size)[free.ravel()].reshape(-1, *z.shape) * steps
+            slopes = np.array([defect(self._as_points(z + nudge)) - residual for nudge in nudges])
+            move = np.tensordot(np.linalg.lstsq(slopes.T, residual, rcond=1e-5)[0], nudges, 1)
+            z = np.clip(z - move, self._low, self._high)
+        return self._as_points(z)
+
+    def snapped(self, points: Points) -> Points | None:
+        """The points with each level that is next to zero or to an end on it, if any is."""
+        z = self._values(points)
         moved, reach = z, 3e-4 * (self._high - self._low)
         for anchor in (np.clip(0, self._low, self._high), self._low, self._high):
             moved = np.where(abs(z - anchor) < reach, anchor, moved)
-        if (moved == z).all():
-            return None
-        return problem.extend(self._as_points(np.unique(moved, axis=0)))
+        return None if (moved == z).all() else self._as_points(np.unique(moved, axis=0))
 
     def _centres(
         self, problem: Problem, point: Point, function: Callable[[Points], Array]

@@ -1,5 +1,6 @@
 """Tidying the best design: one point for each cluster, and no dust."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InfeasibleError
+from ..formulation.problem import Point
 from ..points import Points
 from .incumbent import Solution
 from .journal import counted
@@ -19,26 +21,39 @@ _DUST = (1e-4, 1e-7)  # shares of the total weight; the larger is tried first
 
 def tidy_up(loop: Loop, space: Space | None, gap: float) -> None:
     """Simplify the loop's best design, as far as it stays within `gap` of the bound."""
-    master, problem, best = loop.master, loop.master.problem, loop.incumbent.best
+    best = loop.incumbent.best
     if best is None or best.value == 0:
         return
     if space is not None and loop.relaxation is not None:
-        priced = partial(loop.relaxation.lagrangian.on_weights, master.columns)
-        if (centres := space.merged(problem, priced, best.point)) is not None:
-            centres = space.solved(centres, partial(_defect, master))
-            best = _refit(loop, problem.extend(centres), gap) or best
-        if (rounder := space.snapped(problem.points.take(best.point.index))) is not None:
-            best = _refit(loop, problem.extend(rounder), gap) or best
+        priced = partial(loop.relaxation.lagrangian.on_weights, loop.master.columns)
+        best = _merged(loop, space, priced, best, gap)
     index, weights = best.point.index, best.point.weights
     for dust in _DUST:
-        kept = (weights > dust * weights.sum()) | (problem.weights.low[index] > 0)
+        kept = (weights > dust * weights.sum()) | (loop.master.problem.weights.low[index] > 0)
         if kept.all():
             break
         if (refitted := _refit(loop, index[kept], gap)) is not None:
             best = refitted
             break
-    master.use(best.point)
+    loop.master.use(best.point)
     loop.incumbent.best = best
+
+
+def _merged(
+    loop: Loop, space: Space, priced: Callable[[Points], Array], best: Solution, gap: float
+) -> Solution:
+    """The design with one point for each hill of `priced`, and round levels, where it can be."""
+    problem, (index, weights, others) = loop.master.problem, best.point
+    heavy = weights > _DUST[-1] * weights.sum()
+    for kept in [heavy] if heavy.all() else [heavy, weights > 0]:
+        centres = space.merged(problem, priced, Point(index[kept], weights[kept], others))
+        if centres.size < len(index):
+            centres = space.solved(centres, partial(_defect, loop.master))
+            if (refitted := _refit(loop, problem.extend(centres), gap)) is not None:
+                best = refitted
+                break
+    rounder = space.snapped(problem.points.take(best.point.index))
+    return (rounder and _refit(loop, problem.extend(rounder), gap)) or best
 
 
 def _defect(master: Master, points: Points) -> Array:

@@ -85,7 +85,7 @@ class BallChart(Chart):
         direction, length = _direction(z[:, :-1])
         outward = slopes @ direction[:, :, None]
         sideways = (slopes - outward * direction[:, None]) * (z[:, -1:] / length)[:, None]
-        return self.radius * np.concatenate([sideways, outward], axis=2)
+        return np.concatenate([self.radius * sideways, self.radius * outward], axis=2)
 
     def bounds(self, low: Array, high: Array) -> tuple[Array, Array]:
         return np.nextafter(low - self.radius, -np.inf), np.nextafter(high + self.radius, np.inf)

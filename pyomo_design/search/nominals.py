@@ -32,6 +32,10 @@ class Nominals:
         """The parameters that a search has to vary."""
         return np.flatnonzero((self.high > self.low) & (self.rows is None))
 
+    def are(self, values: Array) -> bool:
+        """Whether `values` are the listed rows, in their order."""
+        return self.rows is not None and (values is self.rows or np.array_equal(values, self.rows))
+
     def contains(self, values: Array) -> Array:
         if self.rows is None:
             return np.asarray(((values >= self.low) & (values <= self.high)).all(1))
@@ -47,7 +51,7 @@ class Nominals:
         """The values at points of the unit cube of the moving parameters."""
         values = np.tile(self.low, (len(unit), 1))
         values[:, self.moving] += unit * (self.high - self.low)[self.moving]
-        return np.minimum(values, self.high)
+        return np.asarray(np.minimum(values, self.high))
 
 
 class WorstNominal:

@@ -89,7 +89,7 @@ class Spectrum:
         whitened = self.whitener.mT @ targets
         if spectral and targets.shape[2] > 1:
             whitened = np.linalg.svd(whitened, full_matrices=False)[0][:, :, rank : rank + 1]
-            directions = self.whitener @ whitened
+            directions: Array = self.whitener @ whitened
             directions /= np.linalg.norm(directions.mT @ targets, axis=2, keepdims=True)
         else:
             directions = self.whitener @ whitened / squares(whitened).sum(1)[:, None, None]
@@ -102,6 +102,12 @@ class Spectrum:
             directions[lost] = 0.0
             directions[lost, :, 0] = blind[lost]
         return directions
+
+    def defect(self, targets: Array) -> Array:
+        """The scaled parts of the targets (k, x, p, q) outside the range, in one vector."""
+        scaled = targets.mT / self.scale[:, None, None]
+        outside = scaled @ (self.null @ self.null.mT)[:, None]
+        return np.ravel(outside / (np.linalg.norm(scaled, axis=3, keepdims=True) + 1e-300))
 
     def _outside(self, vectors: Array) -> tuple[Array, Array]:
         """For rows c (k, x, p): the share outside the range, and a null vector u with c'u > 0."""
