@@ -43,10 +43,10 @@ def _merged(
     loop: Loop, space: Space, priced: Callable[[Points], Array], best: Solution, gap: float
 ) -> Solution:
     """The design with one point for each hill of `priced`, and round levels, where it can be."""
-    problem, (index, weights, others) = loop.master.problem, best.point
+    problem, index, weights = loop.master.problem, best.point.index, best.point.weights
     heavy = weights > _DUST[-1] * weights.sum()
     for kept in [heavy] if heavy.all() else [heavy, weights > 0]:
-        centres = space.merged(problem, priced, Point(index[kept], weights[kept], others))
+        centres = space.merged(problem, priced, Point(index[kept], weights[kept], best.point.others))
         if centres.size < len(index):
             centres = space.solved(centres, partial(_defect, loop.master))
             if (refitted := _refit(loop, problem.extend(centres), gap)) is not None:
