@@ -35,7 +35,7 @@ times = od.Box({"time": (0, 60)})
 interests = {"c1": area, "c2": peak_time, "c3": peak}
 priors = {
     "A": od.Prior.uniform(around_nominal(0.01, 1), nodes=5),
-    "B": od.Prior.uniform(around_nominal(0.04, 4), nodes=22),
+    "B": od.Prior.uniform(around_nominal(0.04, 4), nodes=20),
 }
 
 criteria = {"D": od.DOptimal(drug), "E": od.EOptimal(drug), "eE": od.ExtendedE(drug, region)}

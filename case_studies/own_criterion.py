@@ -28,7 +28,7 @@ model = od.Regression(response, {"a": 0.125, "b": 0.125})
 rivals = od.grid(a=np.linspace(-3, 4, 36), b=np.linspace(-2, 2, 21))
 corners = od.grid(x1=[0, 1], x2=[0, 1])
 
-smoothed = {s: od.optimize(SmoothedE(model, rivals, s), corners) for s in 10.0 ** np.arange(1, 7)}
+smoothed = {s: od.optimize(SmoothedE(model, rivals, s), corners) for s in (1e1, 1e2, 1e4, 1e6)}
 for sharpness, result in smoothed.items():
     print(f"lambda = {sharpness:<9.0f} {result.value:.6f}")
 exact = od.optimize(od.ExtendedE(model, od.FiniteSet(rivals)), corners)

@@ -48,7 +48,7 @@ class Batch:
     ) -> None:
         self._equations, self._units = equations, units
         self._rates = rates.holding({k: v for k, v in inputs.items() if k != equations.time})
-        self._undefined: Array = ~np.isfinite(start).all((1, 2))
+        self._undefined = np.asarray(~np.isfinite(start).all((1, 2)))
         self._start = np.where(self._undefined[:, None, None], 0.0, start)
         self._since = np.where(self._undefined, -1.0, np.inf)
         self._calls, self._mark, self._broken = 0, -1.0, bool(self._undefined.any())

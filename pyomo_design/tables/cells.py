@@ -19,6 +19,12 @@ _TRUTHS = {"true": True, "false": False}
 _LOST_LABEL = ' If it was a label such as "None" or "NA", use read_csv(keep_default_na=False).'
 
 
+def is_clean(values: "pd.Series[Any]") -> bool:
+    """Whether a column already holds plain, finite numbers."""
+    plain = isinstance(values.dtype, np.dtype) and values.dtype.kind in "iufb"
+    return plain and bool(np.isfinite(values.to_numpy()).all())
+
+
 def cleaned(values: "pd.Series[Any]", what: str) -> "pd.Series[Any]":
     """`values` with a plain dtype, numbers read from text, and nothing missing or infinite."""
     blank = blanks(values)
@@ -74,7 +80,7 @@ def distinct(values: "pd.Series[Any]") -> tuple[Array, list[Any]]:
 
 def blanks(values: "pd.Series[Any]") -> Array:
     if values.dtype.kind in "iufbMm":
-        return values.isna().to_numpy()
+        return np.asarray(pd.isna(values.array))
     codes, cells = distinct(values)
     empty = [isinstance(cell, str) and _unwrapped(cell) in ("", "nan") for cell in cells]
     blank: Array = np.array([*empty, True])[codes]

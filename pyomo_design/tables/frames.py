@@ -12,7 +12,7 @@ from .. import checks
 from ..arrays import Array
 from ..errors import InputError
 from ..points import Points
-from .cells import as_array, as_numbers, blanks, cleaned, folded, trimmed
+from .cells import as_array, as_numbers, blanks, cleaned, folded, is_clean, trimmed
 from .misreadings import no_column, refuse_shifted
 
 Table: TypeAlias = pd.DataFrame | Mapping[str, Any] | Sequence[Mapping[str, Any]] | ArrayLike
@@ -85,11 +85,12 @@ def is_filler(label: Hashable, values: "pd.Series[Any]") -> bool:
 def matches(frame: pd.DataFrame, names: Sequence[str]) -> dict[Hashable, str]:
     """The name that each label stands for: exactly, or else apart from spaces, or else case."""
     taken: dict[Hashable, str] = {}
+    labels = list(frame.columns)
     for fold in (str, trimmed, folded):
         for name in (name for name in names if name not in taken.values()):
-            found = [c for c in frame.columns if c not in taken and fold(c) == fold(name)]
+            found = [c for c in labels if c not in taken and fold(c) == fold(name)]
             # read_csv renames the second of two equal headers.
-            found += [c for c in frame.columns if found and str(c) == f"{found[0]}.1"]
+            found += [c for c in labels if found and str(c) == f"{found[0]}.1"]
             if len(found) > 1:
                 raise InputError(
                     f"The columns {checks.listed(found)} could each be {name!r}. "
@@ -123,7 +124,8 @@ def with_columns(
         raise no_column(frame, max(missing, key=lambda name: _likeness(name, spare)), what, remedy)
     frame = frame.rename(columns=taken)
     for name in names:
-        frame[name] = column(frame, name, what).array
+        if not is_clean(values := frame[name]):
+            frame[name] = cleaned(values, f"The column {name!r} of {what}").array
     return frame
 
 
