@@ -74,7 +74,7 @@ def equivalence(
         oracle, measure = bound_to(criterion, design, candidates, options)
         factors, space = criterion.regression.factors, None
         if isinstance(candidates, Box):
-            space = Space(candidates, factors, seed, Clock())
+            space = Space(candidates, factors, seed)
             points = space.points
         else:
             points = tables.read_points(candidates, factors, "the candidates")

@@ -115,7 +115,7 @@ def bound_to(
             measure.points, False, options.seed, options.effort, clock, options.executor
         )
     elif isinstance(candidates, Box):
-        space = Space(candidates, factors, options.seed, clock)
+        space = Space(candidates, factors, options.seed)
         context = make_context(space.points, backend("highs", {}), options, clock, space)
     else:
         points = tables.read_points(candidates, factors, "the candidates")
