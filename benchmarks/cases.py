@@ -156,3 +156,18 @@ CASES = {
     "Example 3 as an ODE, 120 candidates": ode,
     "A response of 5 ms a call, 2 processes": two_processes,
 }
+
+_SQUARE = quadratic(3, 21)
+BY_METHOD = {
+    "Methods, example 3, eE": (extended_e(), times(120), 0.278056),
+    "Methods, example 3, D": (
+        od.DOptimal(od.Regression(concentration, NOMINAL)),
+        times(120),
+        11.6698,
+    ),
+    "Methods, quadratic, 10 parameters, D": (
+        od.DOptimal(od.Regression.linear(_SQUARE[0])),
+        _SQUARE[1],
+        0.474478,
+    ),
+}

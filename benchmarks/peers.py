@@ -2,6 +2,7 @@
 
 import itertools
 import time
+import warnings
 
 import numpy as np
 import pyomo.environ as pyo
@@ -63,10 +64,16 @@ def conic(regressors, cost, budget, criterion):
     w = cp.Variable(count, nonneg=True)
     products = np.einsum("na,nb->abn", regressors, regressors).reshape(size**2, count)
     information = cp.reshape(products @ w, (size, size), order="C")
-    objective = cp.log_det(information) if criterion == "D" else cp.lambda_min(information)
-    problem = cp.Problem(cp.Maximize(objective), [cp.sum(w) == 1, cost @ w <= budget])
-    problem.solve(solver=cp.CLARABEL)
-    return np.exp(problem.value / size) if criterion == "D" else problem.value
+    constraints = [cp.sum(w) == 1, cost @ w <= budget]
+    if criterion == "E":
+        objective = cp.lambda_min(information)
+    else:  # Clarabel fails on log_det here, so this is the root of the determinant.
+        lower = cp.Variable((size, size))
+        block = cp.bmat([[information, lower], [lower.T, cp.diag(cp.diag(lower))]])
+        constraints += [cp.upper_tri(lower) == 0, block >> 0]
+        objective = cp.geo_mean(cp.diag(lower))
+    with warnings.catch_warnings(action="ignore"):
+        return cp.Problem(cp.Maximize(objective), constraints).solve(solver=cp.CLARABEL)
 
 
 def quadratic_terms(*x):
