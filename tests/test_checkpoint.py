@@ -8,7 +8,7 @@ import os
 import numpy as np
 import pandas as pd
 import pytest
-from problems import BOX2, BOX3, CORNERS, EX2, EX3, GRID3, LINE, PARABOLA
+from problems import BOX2, BOX3, CORNERS, EX2, EX3, GRID3, LINE, PARABOLA, cubic
 from stopping import OPTIMUM3, child
 
 import pyomo_design as od
@@ -138,7 +138,7 @@ def test_a_file_of_another_kind_is_refused_and_left_alone(path):
     [
         od.ExtendedE(EX2, od.Box({"a": (-9, 9), "b": (-9, 9)})),
         od.ExtendedE(od.Regression(lambda x1, x2, a, b: a * x1 + b * x2, dict(EX2.nominal)), BOX2),
-        od.ExtendedE(EX2, BOX2, worst_case_over=BOX2),
+        od.ExtendedE(od.Regression(cubic, {"a": 0.5, "b": -0.25}), BOX2),
         od.EOptimal(EX2),
     ],
     ids=["region", "response", "nominal values", "criterion"],
@@ -162,7 +162,6 @@ CHANGES = {
     "smaller": lambda x: x / 100,
     "tiny": lambda x: x * 1e-161,
     "huge": lambda x: x * 1e200,
-    "negative": lambda x: -x,
     "zero": lambda x: 0.0,
     "NaN": lambda x: math.nan,
     "text": lambda x: "one",

@@ -143,12 +143,21 @@ def endless(tmp_path_factory):
 
 @posix
 def test_a_real_signal_in_a_milp(solver, endless):
-    process, folder = endless
+    check_signal(solver, *endless)
+
+
+@posix
+def test_a_real_signal_that_scip_catches_itself(endless):
+    pytest.importorskip("pyscipopt")
+    check_signal("scip_direct", *endless)
+
+
+def check_signal(solver, process, folder):
     print(solver, file=process.stdin, flush=True)
     assert process.stdout.readline() == "MILP\n"
-    while solver != "highs" and not psutil.Process(process.pid).children():
+    while solver in ("glpk", "cbc") and not psutil.Process(process.pid).children():
         time.sleep(0.01)
-    time.sleep(0.1)
+    time.sleep(0.3)
     process.send_signal(signal.SIGINT)
     report = json.loads(next(line for line in process.stdout if line != "MILP\n"))
     assert report == {

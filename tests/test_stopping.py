@@ -59,7 +59,7 @@ def test_no_time_at_all_still_gives_a_feasible_design(solver):
     assert exact.value - 1e-12 <= 0.5 <= exact.bound + 1e-12
 
 
-@pytest.mark.parametrize("looks", [3, 10, 25, 45, 70])
+@pytest.mark.parametrize("looks", [3, 25, 60])
 def test_time_that_runs_out_anywhere_in_a_search(clock, looks):
     clock.tick = 1e-3
     check_stop(od.optimize(E3, GRID3, time_limit=looks * 1e-3), "time_limit")

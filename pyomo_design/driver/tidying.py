@@ -46,7 +46,9 @@ def _merged(
     problem, index, weights = loop.master.problem, best.point.index, best.point.weights
     heavy = weights > _DUST[-1] * weights.sum()
     for kept in [heavy] if heavy.all() else [heavy, weights > 0]:
-        centres = space.merged(problem, priced, Point(index[kept], weights[kept], best.point.others))
+        centres = space.merged(
+            problem, priced, Point(index[kept], weights[kept], best.point.others)
+        )
         if centres.size < len(index):
             centres = space.solved(centres, partial(_defect, loop.master))
             if (refitted := _refit(loop, problem.extend(centres), gap)) is not None:

@@ -102,6 +102,8 @@ def _call_classic(solver: Any, model: Any, options: Settings, *, duals: bool) ->
         extra = {"options": dict(options)} if options else {}
         results = solver.solve(model, load_solutions=False, **extra)
     status = str(results.solver.termination_condition)
+    if status == "resourceInterrupt" and isinstance(solver, LegacySolverWrapper):
+        status = "interrupted"  # which the classic names have no word for
     if status in SOLVED + STOPPED and len(results.solution):
         results.solver.status = pyo.SolverStatus.ok
         model.solutions.load_from(results)
