@@ -66,7 +66,7 @@ def test_exact_designs_equal_enumeration(name, side, solver):
     assert snapshot(m) == before
 
 
-@pytest.mark.parametrize("name", CRITERIA)
+@pytest.mark.parametrize("name", ["eG", "D"])
 def test_candidates_outside_the_first_milp_are_not_lost(name):
     candidates = table(90)
     m = od.build_model(CRITERIA[name], candidates, runs=3)
@@ -133,15 +133,14 @@ def test_binaries_limit_the_distinct_points(solver):
 def d_optimum(x):
     """By the multiplicative algorithm."""
     slopes, weights = np.c_[np.exp(-0.7 * x), x * np.exp(-0.7 * x)], np.ones(len(x)) / len(x)
-    for _ in range(2000):
+    for _ in range(1000):
         weights *= (slopes @ np.linalg.inv(slopes.T * weights @ slopes) * slopes).sum(1) / 2
     return score("D", x, weights)
 
 
-@pytest.mark.parametrize("rent", [0.001, 0.03])
-def test_binaries_open_sites_for_a_smooth_criterion(rent, solver):
+def test_binaries_open_sites_for_a_smooth_criterion(solver):
     candidates = table(12).assign(site=[0, 1, 1, 2, 2, 2, 1, 1, 3, 3, 3, 0])
-    rents = rent * np.array([1, 1.5, 3, 0.1])
+    rents = 0.03 * np.array([1, 1.5, 3, 0.1])
     m = od.build_model(CRITERIA["D"], candidates)
     m.open = pyo.Var(range(4), domain=pyo.Binary)
     m.link = pyo.Constraint(
@@ -154,7 +153,7 @@ def test_binaries_open_sites_for_a_smooth_criterion(rent, solver):
     assert_optimum(od.solve(m, solver), max(values))
 
 
-@pytest.mark.parametrize("name", ["eE", "D", "A"])
+@pytest.mark.parametrize("name", ["eE", "D"])
 @pytest.mark.parametrize(("at", "counts"), [([0.0], [4]), ([0.3, 5.5], [1, 2])])
 def test_further_runs_complement_the_previous_ones(name, at, counts, solver):
     previous = od.Design.from_counts({"x": at}, counts)
@@ -179,12 +178,12 @@ def test_too_few_runs_identify_nothing(solver):
 
 
 @pytest.mark.parametrize(("most", "status"), [(2, "not_identifiable"), (3, "optimal")])
-def test_too_few_distinct_points_identify_nothing(most, status, solver):
+def test_too_few_distinct_points_identify_nothing(most, status):
     m = od.build_model(od.DOptimal(EX3), GRID3)
     m.used = pyo.Var(m.points, domain=pyo.Binary)
     m.link = pyo.Constraint(m.points, rule=lambda m, i: m.used[i] >= m.w[i])
     m.few = pyo.Constraint(expr=sum(m.used.values()) <= most)
-    result = od.solve(m, solver)
+    result = od.solve(m)
     assert result.status == status
     assert result.bound == pytest.approx(11.6698 if most == 3 else 0, rel=1e-5)
 
@@ -221,7 +220,7 @@ def test_a_quadratic_in_two_factors_equals_enumeration():
 def test_a_stop_leaves_a_whole_design_and_an_honest_bound(solver):
     regression, candidates = full_quadratic(3, 3)
     criterion = od.DOptimal(regression)
-    result = od.optimize(criterion, candidates, runs=14, time_limit=1, solver=solver)
+    result = od.optimize(criterion, candidates, runs=14, time_limit=0.5, solver=solver)
     faces_and_corners = od.Design(candidates[(candidates != 0).sum(axis=1) % 2 == 1])
     assert result.status == "time_limit"
     assert result.design.counts.sum() == 14

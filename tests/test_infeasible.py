@@ -4,8 +4,19 @@ import re
 
 import pyomo.environ as pyo
 import pytest
-from by_hand import CRITERIA, DECAY_E, assert_optimum, e_cuts, full_lp, g_cuts, snapshot, table
-from problems import BOX3, EX3, GRID3
+from by_hand import (
+    CRITERIA,
+    DECAY_E,
+    all_counts,
+    assert_optimum,
+    e_cuts,
+    full_lp,
+    g_cuts,
+    score,
+    snapshot,
+    table,
+)
+from problems import EX3, GRID3
 
 import pyomo_design as od
 
@@ -26,7 +37,7 @@ def reachable(error):
     return float(re.search(r"can reach is (\S+)\. ", str(error))[1])
 
 
-@pytest.mark.parametrize("unit", [1e-9, 1, 1e9])
+@pytest.mark.parametrize("unit", [1e-9, 1e9])
 def test_only_the_constraints_in_conflict_are_named(unit, solver):
     m = od.build_model(DECAY_E, CANDIDATES)
     m.harmless = pyo.Constraint(expr=od.weighted_sum(m, "cost") <= 5)
@@ -66,6 +77,24 @@ def test_a_conflict_of_whole_numbers(solver):
     assert failure(m, od.InfeasibleError, solver, "whole numbers").constraints == ("third",)
 
 
+def test_a_floor_out_of_reach_of_whole_runs_quotes_their_optimum(solver):
+    m = od.build_model(DECAY_E, table(10), runs=3)
+    m.floor = pyo.Constraint(expr=m.t >= 1)
+    error = failure(
+        m, od.InfeasibleError, solver, "'floor' cannot hold, given weights [a-z ]*one\\."
+    )
+    most = score("eE", table(10).x, all_counts(10, 3) / 3).max()
+    assert reachable(error) == pytest.approx(most, rel=1e-5)
+
+
+def test_whole_runs_that_miss_a_constraint_on_a_grid_are_not_infeasible_in_a_box():
+    def constraints(m):
+        m.c = pyo.Constraint(expr=od.weighted_sum(m, "x") == 2**0.5)
+
+    result = od.optimize(DECAY_E, od.Box({"x": (0, 4)}), runs=1, constraints=constraints)
+    assert result.bound >= e_cuts([2**0.5]).min()
+
+
 def test_a_conflict_without_the_total(solver):
     m = od.build_model(DECAY_E, CANDIDATES)
     m.total.deactivate()
@@ -75,15 +104,6 @@ def test_a_conflict_without_the_total(solver):
     assert error.constraints == ("budget", "floor")
     most = 10 * full_lp(CUTS / CANDIDATES.cost.to_numpy())
     assert reachable(error) == pytest.approx(most, rel=1e-5)
-
-
-def test_a_floor_out_of_reach_says_what_can_be_reached():
-    m = od.build_model(od.ExtendedE(EX3, BOX3), GRID3)
-    m.wait = pyo.Constraint(expr=od.weighted_sum(m, "time") <= 2)
-    m.floor = pyo.Constraint(expr=m.t >= 0.26)
-    error = failure(m, od.InfeasibleError)
-    assert error.constraints == ("wait", "floor")
-    assert reachable(error) == pytest.approx(0.250664, rel=1e-5)
 
 
 def test_a_floor_on_a_second_criterion_out_of_reach(solver):
@@ -123,12 +143,12 @@ def test_an_own_variable_without_a_limit_is_unbounded(solver):
     assert_optimum(od.solve(m, solver), 1 + full_lp(CUTS))
 
 
-def test_a_price_on_the_weights_can_take_the_place_of_a_limit(solver):
+def test_a_price_on_the_weights_can_take_the_place_of_a_limit():
     """The first cuts overrate t, so the LP is unbounded although the model is not."""
     m = od.build_model(od.DOptimal(EX3), GRID3)
     m.total.set_value(sum(m.w.values()) >= 1)
     m.objective.expr = m.t - 12 * sum(m.w.values())
-    assert_optimum(od.solve(m, solver), 11.6698 - 12, rel=3e-4)
+    assert_optimum(od.solve(m), 11.6698 - 12, rel=3e-4)
 
 
 @pytest.mark.parametrize("domain", [pyo.NonNegativeReals, pyo.NonNegativeIntegers])

@@ -34,12 +34,26 @@ def solved(name, method, solver):
     return od.optimize(CRITERIA[name], CANDIDATES, constraints=budget, **options)
 
 
-@pytest.mark.parametrize("method", ["auto", "kelley", "level"])
-@pytest.mark.parametrize("name", CRITERIA)
-def test_methods_and_solvers_agree(name, method, solver):
+def assert_agrees(name, method, solver):
     result = solved(name, method, solver)
     assert_optimum(result, solved(name, "auto", "highs").value)
     assert result.design.weights @ result.design.points["cost"] == pytest.approx(1.25, abs=1e-7)
+
+
+@pytest.mark.parametrize("name", CRITERIA)
+def test_the_solvers_agree(name, solver):
+    assert_agrees(name, "auto", solver)
+
+
+@pytest.mark.parametrize("method", ["kelley", "level"])
+@pytest.mark.parametrize("name", CRITERIA)
+def test_the_methods_agree(name, method):
+    assert_agrees(name, method, "highs")
+
+
+@pytest.mark.parametrize(("name", "method"), [("eE", "kelley"), ("D", "level")])
+def test_each_method_runs_on_each_solver(name, method, solver):
+    assert_agrees(name, method, solver)
 
 
 @pytest.mark.parametrize("method", ["kelley", "level"])

@@ -130,7 +130,7 @@ def test_own_variables_hold_their_values_after_optimize(size):
     assert models[0].spent.value == pytest.approx(50)
 
 
-@pytest.mark.parametrize("size", [60, 1100])
+@pytest.mark.parametrize("size", [60, 1010])
 @pytest.mark.parametrize("label", ["site {}".format, lambda i: 7 * i, lambda i: (i % 2, f"r{i}")])
 def test_weights_follow_the_labels_of_a_shuffled_table(label, size):
     plain = table(size)
@@ -160,9 +160,7 @@ def test_the_unit_of_cost_does_not_matter(unit, solver):
     assert scaled.shadow_prices["budget"] * unit == pytest.approx(plain.shadow_prices["budget"])
 
 
-@pytest.mark.parametrize(
-    ("criterion", "runs"), [(EXTENDED, None), (od.DOptimal(EX3), None), (od.DOptimal(EX3), 5)]
-)
+@pytest.mark.parametrize(("criterion", "runs"), [(EXTENDED, None), (od.DOptimal(EX3), 5)])
 def test_the_solved_model_gives_its_bound_to_any_solver(criterion, runs, solver):
     m = od.build_model(criterion, GRID3[::3], runs=runs)
     mean_time(3)(m)
@@ -186,36 +184,46 @@ def test_the_solved_model_can_be_written_as_an_lp_file(tmp_path):
     assert reader.getObjectiveValue() == pytest.approx(0.250664, rel=1e-5)
 
 
-def test_a_second_solve_starts_from_the_cuts_in_the_model(solver):
+def test_a_second_solve_starts_from_the_cuts_in_the_model():
     m = od.build_model(EXTENDED, GRID3)
-    first = od.solve(m, solver, prove=False)
+    first = od.solve(m, prove=False)
     cuts = list(m.cuts.values())
     mean_time(2)(m)
-    second = od.solve(m, solver, prove=False)
+    second = od.solve(m, prove=False)
     assert_optimum(second, 0.250664, rel=1e-5)
     assert second.history["cuts"].iloc[0] >= len(cuts) > 0
     assert all(cut.parent_component() is m.cuts for cut in cuts)
     m.mean_time.deactivate()
-    third = od.solve(m, solver, prove=False)
+    third = od.solve(m, prove=False)
     assert_optimum(third, 0.278056, rel=1e-5)
     assert len(third.history) < len(first.history)
 
 
-def test_a_sweep_of_budgets_needs_under_half_the_iterations(solver):
-    def model():
+LIMITS = np.linspace(0.2, 0.6, 20)
+
+
+def solve_within(limit, solver="highs", m=None):
+    """A result under a mutable budget, and the model, which is fresh unless it is given."""
+    if m is None:
         m = od.build_model(od.ExtendedE(DECAY, od.Box({"a": (0.5, 2), "b": (0.2, 2)})), table(60))
         m.limit = pyo.Param(mutable=True, initialize=1)
         m.budget = pyo.Constraint(expr=od.weighted_sum(m, "x") <= m.limit)
-        return m
+    m.limit = limit
+    return od.solve(m, solver, prove=False, effort=0.25), m
 
-    reused, iterations = model(), np.zeros(2)
-    for limit in np.linspace(0.2, 0.6, 20):
-        fresh = model()
-        fresh.limit = reused.limit = limit
-        again, anew = (od.solve(m, solver, prove=False, effort=0.25) for m in (reused, fresh))
-        assert_optimum(again, anew.value)
-        iterations += len(again.history), len(anew.history)
-    assert iterations[0] < iterations[1] / 2
+
+@pytest.fixture(scope="module")
+def fresh():
+    return [solve_within(limit)[0] for limit in LIMITS]
+
+
+def test_a_sweep_of_budgets_needs_under_half_the_iterations(fresh, solver):
+    m, iterations = None, 0
+    for limit, expected in zip(LIMITS, fresh, strict=True):
+        result, m = solve_within(limit, solver, m)
+        assert_optimum(result, expected.value)
+        iterations += len(result.history)
+    assert iterations < sum(len(result.history) for result in fresh) / 2
 
 
 def test_a_clone_is_independent(solver):

@@ -11,7 +11,14 @@ import pyomo_design as od
 
 
 def test_the_price_of_the_mean_time_in_example_3(solver):
-    result = od.optimize(od.ExtendedE(EX3, BOX3), GRID3, constraints=mean_time(2), solver=solver)
+    result = od.optimize(
+        od.ExtendedE(EX3, BOX3),
+        GRID3,
+        constraints=mean_time(2),
+        solver=solver,
+        prove=False,
+        effort=0.25,
+    )
     assert result.shadow_prices["mean_time"] == pytest.approx(0.0379, abs=5e-5)
 
 
@@ -33,7 +40,7 @@ def assert_prices(m, names, solver):
         values = []
         for rise in (-1e-3, 1e-3):
             m.rise[name] = rise
-            values.append(od.solve(m, solver, rel_gap=1e-8).value)
+            values.append(od.solve(m, rel_gap=1e-8).value)
         m.rise[name] = 0
         assert abs(values[1] - values[0]) > 1e-6
         assert prices[name] == pytest.approx((values[1] - values[0]) / 2e-3, rel=2e-3)

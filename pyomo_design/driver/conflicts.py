@@ -3,7 +3,8 @@
 It rests on verdicts of feasibility alone, so every solver names the same set.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +15,7 @@ from ..formulation.problem import Columns, Problem, Term
 _SHOWN = 12  # names in the message
 
 Optimum = Callable[[Problem], float | None]
-"""The optimum of a problem, or None if it is infeasible."""
+"""The optimum of a problem, None if it is infeasible, or −∞ if it was not found in time."""
 
 
 def explain(problem: Problem, optimum: Optimum) -> InfeasibleError:
@@ -25,21 +26,27 @@ def explain(problem: Problem, optimum: Optimum) -> InfeasibleError:
     linear = [row for row in rows if not problem.floors[row]]
     # A conflict among the linear constraints is preferred, so the floors come last.
     items = [*linear, *(count + problem.bounded).tolist(), *floors]
-    conflict = sorted(_minimal([], items, lambda chosen: optimum(_part(problem, chosen)) is None))
+    # So is one that holds for fractions too, which LPs find much faster.
+    judged = problem
+    if problem.discrete and optimum(_part(_fractional(problem), items)) is None:
+        judged = _fractional(problem)
+    conflict = sorted(_minimal([], items, lambda chosen: optimum(_part(judged, chosen)) is None))
     names = [problem.names[i] if i < count else problem.weight_name(i - count) for i in conflict]
-    sentences = ["No design meets the constraints.", _conflicting(problem, names)]
+    sentences = ["No design meets the constraints.", _conflicting(judged, names)]
     for term, entries in zip(problem.terms, problem.on_t.T, strict=True):
         own = {row for row in floors if entries[row]}
         if own.intersection(conflict):
-            parts = (
-                _part(problem, [item for item in chosen if item not in own], term)
-                for chosen in (items, conflict)
-            )
-            if (most := _first_optimum(parts, optimum)) is not None:
-                reach = f"the most that {term.label} can reach is {most:.6g}"
-                sentences.append(f"Under the other constraints, {reach}.")
+            choices = ([item for item in each if item not in own] for each in (items, conflict))
+            sentences += _reach([_part(problem, chosen, term) for chosen in choices], term, optimum)
     sentences.append("Relax it." if len(names) == 1 else "Relax or drop one.")
     return InfeasibleError(" ".join(sentences), names)
+
+
+def _fractional(problem: Problem) -> Problem:
+    weights, others = (
+        each._replace(step=0 * each.step) for each in (problem.weights, problem.others)
+    )
+    return replace(problem, weights=weights, others=others)
 
 
 def _part(problem: Problem, items: list[int], aim: Term | None = None) -> Problem:
@@ -53,15 +60,17 @@ def _part(problem: Problem, items: list[int], aim: Term | None = None) -> Proble
     return replace(problem.variant(rows, on_t=aim), weights=weights)
 
 
-def _first_optimum(parts: Iterable[Problem], optimum: Optimum) -> float | None:
-    """The optimum of the first part that is feasible, if it has one and that was found."""
-    for part in parts:
-        try:
-            if (most := optimum(part)) is not None:
-                return most if np.isfinite(most) else None
-        except InputError:  # It is unbounded.
-            break
-    return None
+def _reach(parts: list[Problem], term: Term, optimum: Optimum) -> list[str]:
+    """A sentence on the optimum of the first part that is feasible, if that can be found."""
+    with suppress(InputError):  # It is unbounded.
+        for part in parts:
+            most, how = optimum(part), ""
+            if most == -np.inf and part.discrete:
+                most, how = optimum(_fractional(part)), " even with fractions"
+            if most is not None:
+                reach = f"the most that {term.label} can reach{how} is {most:.6g}"
+                return [f"Under the other constraints, {reach}."] if most > -np.inf else []
+    return []
 
 
 def _conflicting(problem: Problem, names: list[str]) -> str:

@@ -55,7 +55,7 @@ class WholeRuns:
         answer = self._solve(scaled)
         within = answer.bound * scaled.cost_unit + master.problem.offset
         if answer.x is None and not answer.stopped:
-            if beyond == -np.inf:
+            if beyond == -np.inf and self._complete:
                 raise InfeasibleError("No design meets the constraints.")
             within = -np.inf
         if self._complete:

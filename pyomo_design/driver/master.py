@@ -20,6 +20,7 @@ Discovery = Callable[[Callable[[Points], Array], Point], None]
 
 _ALL_UP_TO = 48  # candidates, below which a working set is not worth its pricing
 _NEIGHBOURS = 9
+_AWAKE = 60
 _FAR = 1e6
 
 
@@ -72,6 +73,9 @@ class Master:
         """Solve the LP, and price the other candidates. Raises InfeasibleError."""
         self._rounds += 1
         for pool in self.pools:
+            if self._rounds == 1 and not self._restricted:
+                # The cuts of earlier solves come first. Older ones rest until they are violated.
+                pool.idle[: max(0, len(pool.term.records) - _AWAKE)] += 10
             pool.trim()
         scaled, optimum, unbounded = self._solve()
         if not unbounded and self._resize(scaled, optimum.x):
