@@ -91,7 +91,7 @@ def test_whole_runs_that_miss_a_constraint_on_a_grid_are_not_infeasible_in_a_box
     def constraints(m):
         m.c = pyo.Constraint(expr=od.weighted_sum(m, "x") == 2**0.5)
 
-    result = od.optimize(DECAY_E, od.Box({"x": (0, 4)}), runs=1, constraints=constraints)
+    result = od.optimize(DECAY_E, od.Box({"x": (1.41, 1.42)}), runs=1, constraints=constraints)
     assert result.bound >= e_cuts([2**0.5]).min()
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
-from by_hand import DECAY, DECAY_E, assert_optimum, e_cuts, full_lp, snapshot, table, weights_of
+from by_hand import DECAY_E, assert_optimum, e_cuts, full_lp, snapshot, table, weights_of
 from problems import BOX3, EX3, GRID3, mean_time
 
 import pyomo_design as od
@@ -187,27 +187,28 @@ def test_the_solved_model_can_be_written_as_an_lp_file(tmp_path):
 def test_a_second_solve_starts_from_the_cuts_in_the_model():
     m = od.build_model(EXTENDED, GRID3)
     first = od.solve(m, prove=False)
-    cuts = list(m.cuts.values())
+    cuts = len(m.cuts)
     mean_time(2)(m)
     second = od.solve(m, prove=False)
     assert_optimum(second, 0.250664, rel=1e-5)
-    assert second.history["cuts"].iloc[0] >= len(cuts) > 0
-    assert all(cut.parent_component() is m.cuts for cut in cuts)
+    assert second.history["cuts"].iloc[0] >= cuts > 0
+    pyo.SolverFactory("highs").solve(m)
+    assert m.t.value == pytest.approx(second.bound, rel=1e-6)
     m.mean_time.deactivate()
     third = od.solve(m, prove=False)
     assert_optimum(third, 0.278056, rel=1e-5)
     assert len(third.history) < len(first.history)
 
 
-LIMITS = np.linspace(0.2, 0.6, 20)
+LIMITS = np.linspace(1.5, 4, 20)
 
 
 def solve_within(limit, solver="highs", m=None):
     """A result under a mutable budget, and the model, which is fresh unless it is given."""
     if m is None:
-        m = od.build_model(od.ExtendedE(DECAY, od.Box({"a": (0.5, 2), "b": (0.2, 2)})), table(60))
+        m = od.build_model(EXTENDED, GRID3)
         m.limit = pyo.Param(mutable=True, initialize=1)
-        m.budget = pyo.Constraint(expr=od.weighted_sum(m, "x") <= m.limit)
+        mean_time(m.limit)(m)
     m.limit = limit
     return od.solve(m, solver, prove=False, effort=0.25), m
 

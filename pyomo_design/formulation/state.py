@@ -26,6 +26,7 @@ class Written(NamedTuple):
     record: Record
     sample: Array
     ceiling: float  # to which its coefficients were clipped, or infinity
+    coarse: bool  # whether its small coefficients were rounded up by much
 
 
 @dataclass(eq=False)

@@ -13,7 +13,10 @@ from .problem import Point, Problem
 from .reading import Reader
 from .state import Written
 
-_SMALLEST = 2e-9  # HiGHS drops entries up to 1e-9; rounding one up keeps the cut valid.
+_SMALLEST = 2e-9  # HiGHS drops entries up to 1e-9.
+# Tiny coefficients mislead the scaling of GLPK and CBC. Rounding them up keeps a cut valid, and
+# in a cut that does not bind it leaves the bound as it is.
+_FINE, _COARSE = 1e-7, 1e-3
 _LARGEST = 1e14  # It rejects a row with an entry of 1e15.
 _STEEP = 1e5  # A cut with a wider range upsets GLPK, and is left out unless it binds.
 _COEFFICIENTS = 60_000  # in the cuts that one solve adds besides the binding ones
@@ -54,29 +57,33 @@ def write_cuts(reader: Reader, name: str, cuts: Cuts) -> None:
     block, points, written = reader.blocks[name], reader.state.points, reader.state.written[name]
     ceiling, present = _ceiling(reader.problem, cuts), set()
     now = _samples(cuts, [cut for cut in cuts.restored if cut is not None], points)
-    noise = 1e-12 * cuts.level
+    binding, noise = set(cuts.binding), 1e-12 * cuts.level
     for (index, old), cut in zip(reader.written(name).items(), cuts.restored, strict=True):
         same = cut is not None and np.allclose(now[cut], old.sample, rtol=1e-9, atol=noise)
-        if same and old.ceiling >= ceiling / 2:
+        if same and old.ceiling >= ceiling / 2 and not (old.coarse and cut in binding):
             present.add(cut)
         else:
             del block.cuts[index], written[index]
     spare = [cut for cut in cuts.spare if cut not in present][: _COEFFICIENTS // points.size]
     new = [cut for cut in dict.fromkeys([*cuts.binding, *spare]) if cut not in present]
-    variables, binding = [*reader.model.w.values(), block.t], set(cuts.binding)
+    variables = [*reader.model.w.values(), block.t]
     unit = float(np.clip(cuts.level / reader.problem.mass, 1e-14, 1e8))
     for cut, sample in _samples(cuts, new, points).items():
         row, constant = (part[0] for part in cuts.rows([cut], points))
         clipped = row.max() > ceiling and min(row.min(), constant) >= 0
-        row = np.minimum(row, ceiling) if clipped else row
+        top = ceiling if clipped else np.inf
+        row = np.minimum(row, top)
         if cut not in binding and abs(row).max() > _STEEP * unit:
             continue
+        least = (_FINE if cut in binding else _COARSE) * cuts.level / reader.problem.mass
+        tiny = (row > 0) & (row < least)
+        row, coarse = np.where(tiny, least, row), cut not in binding and bool(tiny.any())
         scale = max(unit, abs(row).max() / _LARGEST)
         if scale < 1 / _SMALLEST:  # No solver could read a cut with a wider range.
             row = np.where(abs(row) < _SMALLEST * scale, _SMALLEST * (row > 0), row / scale)
             body = linear_expression(np.append(row, -1 / scale), variables)
             added = block.cuts.add(body >= float(-constant / scale))
-            written[added.index()] = Written(cut.record(), sample, ceiling if clipped else np.inf)
+            written[added.index()] = Written(cut.record(), sample, top, coarse)
 
 
 def _ceiling(problem: Problem, cuts: Cuts) -> float:
