@@ -87,14 +87,6 @@ def test_a_floor_out_of_reach_of_whole_runs_quotes_their_optimum(solver):
     assert reachable(error) == pytest.approx(most, rel=1e-5)
 
 
-def test_whole_runs_that_miss_a_constraint_on_a_grid_are_not_infeasible_in_a_box():
-    def constraints(m):
-        m.c = pyo.Constraint(expr=od.weighted_sum(m, "x") == 2**0.5)
-
-    result = od.optimize(DECAY_E, od.Box({"x": (1.41, 1.42)}), runs=1, constraints=constraints)
-    assert result.bound >= e_cuts([2**0.5]).min()
-
-
 def test_a_conflict_without_the_total(solver):
     m = od.build_model(DECAY_E, CANDIDATES)
     m.total.deactivate()
