@@ -157,6 +157,15 @@ def test_the_unit_of_the_response_does_not_matter(unit, solver):
     assert result.design.weights == pytest.approx([0.320, 0.197, 0.484], abs=1e-3)
 
 
+def test_a_weight_that_is_tiny_but_needed_is_kept():
+    """In raw units only the volume counts, and a trace of weight elsewhere pins down the rate."""
+    model = od.Regression(lambda t, k, v: 1e6 / v * np.exp(-k * t), {"k": 1e-9, "v": 1e6})
+    region = od.Box({"k": (1e-10, 1e-8), "v": (1e5, 1e7)})
+    result = od.optimize(od.ExtendedE(model, region), np.linspace(0, 5e9, 51))
+    assert result.status == "optimal"
+    assert result.value == pytest.approx((0.9 / 9e6) ** 2, rel=1e-6, abs=0)
+
+
 def test_scale_is_a_change_of_the_parameters_units():
     units, design = {"a": 10, "ke": 0.01, "ka": 2}, od.Design([0.2, 1.4, 21])
     expected = least_h(

@@ -56,11 +56,12 @@ class RegionRivalry(Rivalry):
         ]
         self.fewest_points = max(limit.fewest_points for limit in self._limits)
         self._rounds, self._limit_binds = 0, 0
-        self._recent, self._limit = (0.0, 0.0), 0.0
+        self._recent, self._limit, self._support = (0.0, 0.0), 0.0, 0
 
     def assess(self, measure: Measure, *, thorough: bool) -> Assessment:
         before, last = self._recent
-        if not thorough and abs(last - before) < 0.02 * last < self._limit - last:
+        settled = abs(last - before) < 0.02 * last < self._limit - last
+        if settled and not thorough and measure.points.size >= self._support:
             # The designs have settled and the limit is well above: the known minima only move.
             far = self._judge(measure, self._search.follow(measure), polished=False)
             if far.cuts:
@@ -74,6 +75,7 @@ class RegionRivalry(Rivalry):
             minima = self._search.polish(measure, minima.rivals, thorough=True)
         far = self._judge(measure, minima, polished=thorough)
         self._recent, self._limit = (last, far.value), limit.value
+        self._support = min(measure.points.size, len(self._search.width))
         self._rounds += 1
         self._limit_binds += limit.value <= far.value * (1 + 1e-3)
         near = [cut for each in limits if each.value <= 2 * far.value for cut in each.cuts]

@@ -77,4 +77,4 @@ def _refit(outer: Loop, columns: Array, gap: float) -> Solution | None:
         loop.run(partial(loop.step, gap / 20), lambda: loop.closed(gap / 20) or loop.bound < enough)
     except InfeasibleError:
         return None
-    return loop.incumbent.best if loop.value >= enough else None
+    return loop.incumbent.best if min(loop.value, loop.bound) >= enough else None

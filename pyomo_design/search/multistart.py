@@ -15,8 +15,8 @@ from .nominals import Nominals
 from .ratio import Ratio, Rivals
 
 _REMEMBERED = 400
-_HASTY = (0.01, 0.1, 0.5, 1.0, 3.0)
-_PATIENT = tuple(np.geomspace(1e-4, 0.1, 30))
+_HASTY = (0.1, 0.5, 2.0, 5.0)
+_PATIENT = tuple(np.geomspace(3e-4, 0.3, 20))
 
 
 class Minima(NamedTuple):
@@ -54,13 +54,19 @@ class Multistart:
         listed = 1 if nominals.rows is None else len(nominals.rows)
         self._starts = max(8, int(effort * starts * np.sqrt(listed)))
         self._targets = ratio.over.scattered(256 if self._cheap else 48)
-        self.breadth = 4 if ratio.over.size > 1 and self._cheap else 1
-        """A factor on the number of minima to follow: for G, each target has its own."""
+        self._hopping = ratio.over.size > 1 and self._cheap
         self._pool = self._sample(2 * self._starts)
         self._rounds = 0
         self.typical = 0.0
         """A value of H that is not unusually low."""
         self._known = Minima(self._pool[:0], np.zeros(0), np.zeros(0))
+
+    @property
+    def breadth(self) -> int:
+        """A factor on the number of minima to follow: G has many, and so has a long run."""
+        if not self._cheap:
+            return 1
+        return max(4 if self._hopping else 1, min(8, self._rounds // 5))
 
     def search(self, measure: Measure, hints: Rivals, limit: float, *, thorough: bool) -> Minima:
         """Distinct local minima of H, given its `limit` at the nominal value.
@@ -149,7 +155,7 @@ class Multistart:
             older = slice(count, None if self._cheap else 6 * count)
             values = self.ratio.values(measure, rivals[older], factors[older])
             rivals = rivals[:count] + rivals[older][smallest(values, count)]
-        return rivals + self._hops(rivals[:count], 3) if self.breadth > 1 else rivals
+        return rivals + self._hops(rivals[:count], 3) if self._hopping else rivals
 
     def _hops(self, rivals: Rivals, count: int) -> Rivals:
         """Each rival with the targets that come next after its farthest one."""
