@@ -1,5 +1,6 @@
-"""Deadlines, Ctrl-C and progress bars for long work."""
+"""Deadlines, Ctrl-C, garbage collection and progress bars for long work."""
 
+import gc
 import math
 import signal
 import sys
@@ -31,6 +32,22 @@ class Clock:
     def allow(self, seconds: float) -> None:
         """Set the deadline to `seconds` from now, for the work that must follow a stop."""
         self._limit = self.elapsed + seconds
+
+
+@contextmanager
+def without_collection() -> Iterator[None]:
+    """Pause the garbage collector, which would walk the heap again and again while a model grows.
+
+    Pyomo's PauseGC does the same, but raises when two threads use it.
+    """
+    if not gc.isenabled():
+        yield
+        return
+    try:
+        gc.disable()
+        yield
+    finally:
+        gc.enable()
 
 
 @contextmanager

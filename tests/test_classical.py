@@ -126,6 +126,11 @@ def test_parameters_that_cannot_be_told_apart_are_named(kind, solver):
     assert "'a', 'b' cannot be estimated apart" in result.message
 
 
+def test_g_with_fewer_runs_than_parameters_scores_zero():
+    result = od.optimize(od.GOptimal(EX3), GRID3, runs=2, max_iterations=50)
+    assert (result.status, result.value) == ("not_identifiable", 0)
+
+
 def test_candidates_of_very_different_size_are_not_singular():
     growth = od.Regression(lambda t, a, k: a * np.exp(k * t), {"a": 2, "k": 0.5})
     result = od.optimize(od.DOptimal(growth), [1, 2, 60])

@@ -152,9 +152,12 @@ def test_a_linear_model_gives_the_classical_criteria(K):
 @pytest.mark.parametrize("unit", [1e-6, 1e6])
 def test_the_unit_of_the_response_does_not_matter(unit, solver):
     scaled = od.Regression(lambda x1, x2, a, b: unit * cubic(x1, x2, a, b), EX2.nominal)
-    result = od.optimize(od.ExtendedE(scaled, BOX2), CORNERS, solver=solver)
+    result, plain = (
+        od.optimize(od.ExtendedE(model, BOX2), CORNERS, solver=solver) for model in (scaled, EX2)
+    )
     assert result.value == pytest.approx(0.00877859 * unit**2, rel=1e-5, abs=0)
-    assert result.design.weights == pytest.approx([0.320, 0.197, 0.484], abs=1e-3)
+    assert result.design.points.equals(plain.design.points)
+    assert result.design.weights == pytest.approx(plain.design.weights, abs=1e-6)
 
 
 def test_a_weight_that_is_tiny_but_needed_is_kept():

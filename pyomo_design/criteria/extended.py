@@ -69,8 +69,11 @@ class Extended(Criterion):
             others = self._rivals[evenly(len(self._rivals), 256)]
         samples = np.concatenate([nominals.sample(1, rng), others])
         model = bind(self.regression, Scope(samples, low, high, context.points), context.executor)
-        some = context.points.take(context.points.scattered(256 if model.function.cheap else 4))
-        model.check(samples, some)
+        points = context.points
+        some = points.scattered(16 if model.function.cheap else 4)
+        if model.function.cheap:
+            some = np.union1d(some, evenly(points.size, 240))
+        model.check(samples, points.take(some))
         return model
 
     def _checked_corners(self, region: Box) -> tuple[Array, Array]:

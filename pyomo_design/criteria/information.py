@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from .. import checks
-from ..arrays import Array, smallest, squares
+from ..arrays import Array, evenly, smallest, squares
 from ..points import Measure, Points
 from ..regression.function import describe
 from ..regression.model import Model
@@ -64,9 +64,7 @@ class Information(Oracle):
         if self.exhaustive:
             how = "by differences" if self.opaque else "from exact derivatives"
             self.basis = f"computed {'by quadrature' if approximate else how}"
-        scope = model.function.scope
-        width, size = self._slopes(scope.samples[:1], scope.points).shape[2:]
-        self.fewest_points = -(-size // width) if targets.complete else 1
+        self.fewest_points = self._fewest_points()
 
     def assess(self, measure: Measure, *, thorough: bool) -> Assessment:
         nodes = self._nominals.rows
@@ -138,6 +136,18 @@ class Information(Oracle):
         if spectral and not averaged and (len(owner) < 8 or targets.shape[2] > 1 or len(nodes) > 1):
             return terms.matrix_bounds(points)
         return [terms.smooth(points, self._probabilities)]
+
+    def _fewest_points(self) -> int:
+        """The rank that the targets call for, over the rank that one point can add."""
+        scope = self._model.function.scope
+        width, rank = self._slopes(scope.samples[:1], scope.points).shape[2:]
+        if not self._targets.complete:
+            if not isinstance(self._rule, Precision):
+                return 1
+            targets = self._targets(scope.samples[:1])[0]
+            stacked = targets[evenly(len(targets), 500)].mT.reshape(1, -1, rank)
+            rank = int(np.count_nonzero(Spectrum.of(stacked, 1e-5).whitener.any(1)))
+        return max(1, -(-rank // width))
 
     def _divisors(self, nodes: Array) -> Array:
         if self._optimum is None:

@@ -73,7 +73,8 @@ class RegionRivalry(Rivalry):
         minima = self._search.search(measure, hints, limit.value, thorough=thorough)
         if thorough and self._widen(minima):
             minima = self._search.polish(measure, minima.rivals, thorough=True)
-        far = self._judge(measure, minima, polished=thorough)
+        # Where the limit is next to nothing itself, a twin would add little.
+        far = self._judge(measure, minima, polished=thorough or self._negligible(limit.value))
         self._recent, self._limit = (last, far.value), limit.value
         self._support = min(measure.points.size, len(self._search.width))
         self._rounds += 1
@@ -190,24 +191,27 @@ class RegionRivalry(Rivalry):
         directions = np.reshape([cut.tangents[0, :, 0] for cut in local], shape)
         return self._search.along(nominal, directions, lengths)
 
+    def _negligible(self, value: float) -> bool:
+        return bool(value <= 1e-8 * self._search.typical)
+
     def _judge(self, measure: Measure, minima: Minima, *, polished: bool) -> Assessment:
         """The assessment of some minima. A very low one is followed down, as it may be a twin."""
         if not len(minima.values):
             return Assessment(np.inf, [])
-        suspect = minima.values[0] <= 1e-8 * self._search.typical
+        suspect = self._negligible(minima.values[0])
         if suspect and not polished:
             deeper = self._search.polish(measure, minima.rivals[:1], thorough=True)
             minima = self._search.ranked(measure, deeper.rivals + minima.rivals)
         # So close to θ⁰ that the response has not yet moved, there is no telling.
         twin = minima.rivals[:1]
         apart = np.maximum(10 * self._search.zone, 1e-6 * abs(twin.nominal))
-        suspect &= (abs(twin.theta - twin.nominal) > apart).any()
+        suspect &= bool((abs(twin.theta - twin.nominal) > apart).any())
         if suspect:
             gauge, target = self.ratio.gauge, self.ratio.over.take(twin.target)
             reading = Baseline.of(gauge, twin.nominal, target)
             change, error = reading.change(gauge, gauge.values(twin.theta, target))
-            suspect = squares(change.ravel()) > 1e8 * squares(error.ravel())
-        return self._assessment(measure, minima, 8 * self._search.breadth, suspect=bool(suspect))
+            suspect = bool(squares(change.ravel()) > 1e8 * squares(error.ravel()))
+        return self._assessment(measure, minima, 8 * self._search.breadth, suspect=suspect)
 
 
 def limit_oracle(

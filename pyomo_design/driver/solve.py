@@ -34,6 +34,8 @@ from .space import Space
 
 _OF_TABLES = ("w", "n", "points", "candidates")  # what a model of a continuous space lacks
 
+_SECONDS_TO_EXPLAIN = 20.0
+
 
 def solve(
     m: Any,
@@ -197,10 +199,8 @@ def _solve(
             run.loop.incumbent.best = _bare(run.loop.incumbent.best)
             result = result_of(run, Status.interrupted, table, journal, options)
         if write and (best := run.loop.incumbent.best) is not None:
-            with (
-                suppress(KeyboardInterrupt),
-                ctrl_c(deferred=True),
-            ):  # There is nothing left to stop.
+            # There is nothing left for Ctrl-C to stop.
+            with suppress(KeyboardInterrupt), ctrl_c(deferred=True):
                 write_solution(reader, best.point)
     journal.close(result, clock.elapsed)
     return result
@@ -228,13 +228,16 @@ def _bare(best: Solution | None) -> Solution | None:
 def _optimum(
     problem: Problem, engine: Backend, options: Options, space: Space | None
 ) -> float | None:
-    """The optimum of a variant of the user's problem, or None if it is infeasible."""
+    """The optimum of a variant of the user's problem, None if there is none, −∞ if not in time."""
     prove: Literal["auto", False] = "auto" if options.prove else False
     quiet = replace(options, max_iterations=Options.max_iterations, method="auto", prove=prove)
+    limit = options.time_limit
+    if problem.discrete and problem.on_t[-1].any():  # Proving an exact optimum can take hours.
+        limit = _SECONDS_TO_EXPLAIN if limit is None else min(limit, _SECONDS_TO_EXPLAIN)
     try:
-        run = Run(problem, engine, quiet, Clock(options.time_limit), space=space)
-        if run.solve() is Status.interrupted:
+        run = Run(problem, engine, quiet, Clock(limit), space=space)
+        if (status := run.solve()) is Status.interrupted:
             raise KeyboardInterrupt
     except InfeasibleError:
         return None
-    return run.loop.value
+    return -np.inf if status in (Status.time_limit, Status.iteration_limit) else run.loop.value

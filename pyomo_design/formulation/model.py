@@ -11,6 +11,7 @@ from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
 from .. import checks, tables
 from ..arrays import Array
+from ..control import without_collection
 from ..criteria.criterion import Criterion, check
 from ..design import Design, as_measure
 from ..errors import InputError
@@ -53,6 +54,7 @@ def build_model(
     return table_model(criterion, candidates, runs, previous, may_be_lazy=False)
 
 
+@without_collection()
 def table_model(
     criterion: Criterion,
     candidates: tables.Table,
@@ -144,6 +146,7 @@ def weighted_sum(m: pyo.ConcreteModel, values: Any) -> Any:
     return linear_expression(entries, list(m.w.values()))
 
 
+@without_collection()
 def linear_expression(coefficients: Array, variables: list[Any]) -> Any:
     """Σ coefficients·variables, built the fast way. It is an expression even if all are zero."""
     terms = zip(coefficients.tolist(), variables, strict=True)

@@ -1,17 +1,19 @@
 """Reading a Pyomo model into a Problem. The model is left as it was."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.base.component import ActiveComponent
+from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
 from .. import checks
 from ..arrays import Array
+from ..control import without_collection
 from ..design import as_measure
 from ..errors import InputError
 from ..points import Measure
@@ -20,6 +22,7 @@ from .model import members
 from .problem import Columns, Problem, Term
 from .state import State, blocks, state_of
 
+_Terms = tuple[float, Sequence[float], Sequence[Any]]  # a constant, coefficients and variables
 _UNDERSTOOD = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix)
 
 
@@ -37,6 +40,7 @@ class Reader:
     Each n[i] is read as runs·w[i], which makes w[i] a multiple of 1 / runs.
     """
 
+    @without_collection()
     def __init__(self, model: Any) -> None:
         self.model, self.state, self.blocks = model, state_of(model), blocks(model)
         state, self._size = self.state, self.state.points.size
@@ -137,20 +141,11 @@ class Reader:
 
     def _linear(self, expression: Any, what: str) -> tuple[float, Array, Array]:
         """The constant, the columns and the coefficients of a linear expression."""
-        try:
-            form = generate_standard_repn(expression, quadratic=False)
-        except (ValueError, TypeError, ArithmeticError) as error:
-            raise InputError(f"{what} cannot be evaluated: {error}") from error
-        if form.nonlinear_expr is not None:
-            raise InputError(
-                f"{what} is nonlinear, and the model must be linear or mixed-integer. "
-                "Rewrite it linearly, or deactivate it."
-            )
-        keys = list(map(id, form.linear_vars))
-        coefficients = np.array(form.linear_coefs, dtype=float)
-        if not np.isfinite(coefficients.sum() + form.constant):
+        constant, numbers, variables = _plain_terms(expression) or _terms(expression, what)
+        keys, coefficients = list(map(id, variables)), np.array(numbers, dtype=float)
+        if not np.isfinite(coefficients.sum() + constant):
             raise InputError(f"{what} has a coefficient that is NaN or infinite. Check its data.")
-        for key, variable in zip(keys, form.linear_vars, strict=True):
+        for key, variable in zip(keys, variables, strict=True):
             if key not in self._column:
                 self._check_own(variable, what)
                 self._column[key] = self._first_other + len(self.others)
@@ -158,7 +153,7 @@ class Reader:
         if self._counts:
             coefficients[[key in self._counts for key in keys]] *= self._runs
         columns = np.array([self._column[key] for key in keys], dtype=int)
-        return float(form.constant), columns, coefficients
+        return float(constant), columns, coefficients
 
     def _check_own(self, variable: Any, what: str) -> None:
         """A t or a w that no cuts govern here would pass for a free variable of the user's."""
@@ -198,6 +193,30 @@ def _previous(state: State) -> tuple[float, Measure | None]:
     points = as_measure(state.previous, tuple(state.points.columns), "previous").points
     total = state.runs + int(state.previous.counts.sum())
     return state.runs / total, Measure(points, state.previous.counts / total)
+
+
+def _terms(expression: Any, what: str) -> _Terms:
+    try:
+        form = generate_standard_repn(expression, quadratic=False)
+    except (ValueError, TypeError, ArithmeticError) as error:
+        raise InputError(f"{what} cannot be evaluated: {error}") from error
+    if form.nonlinear_expr is not None:
+        raise InputError(
+            f"{what} is nonlinear, and the model must be linear or mixed-integer. "
+            "Rewrite it linearly, or deactivate it."
+        )
+    return form.constant, form.linear_coefs, form.linear_vars
+
+
+def _plain_terms(expression: Any) -> _Terms | None:
+    """The fast way, for a sum of floats times free variables such as `weighted_sum` makes."""
+    if type(expression) is not LinearExpression:
+        return None
+    if set(map(type, expression.args)) != {MonomialTermExpression}:
+        return None
+    numbers, variables = zip(*(term.args for term in expression.args), strict=True)
+    plain = set(map(type, numbers)) == {float} and not any(each.fixed for each in variables)
+    return (0.0, numbers, variables) if plain else None
 
 
 def _columns(variables: list[Any]) -> Columns:

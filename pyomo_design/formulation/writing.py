@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Array, evenly
+from ..control import without_collection
 from ..criteria.oracle import Cut
 from ..points import Points
 from .model import linear_expression
@@ -19,7 +20,7 @@ _SMALLEST = 2e-9  # HiGHS drops entries up to 1e-9.
 _FINE, _COARSE = 1e-7, 1e-3
 _LARGEST = 1e14  # It rejects a row with an entry of 1e15.
 _STEEP = 1e5  # A cut with a wider range upsets GLPK, and is left out unless it binds.
-_COEFFICIENTS = 60_000  # in the cuts that one solve adds besides the binding ones
+_COEFFICIENTS = 30_000  # in the cuts that one solve adds besides the binding ones
 
 
 class Cuts(NamedTuple):
@@ -52,6 +53,7 @@ def _assign(variables: list[Any], values: Array) -> None:
             variable.set_value(value, skip_validation=True)
 
 
+@without_collection()
 def write_cuts(reader: Reader, name: str, cuts: Cuts) -> None:
     """Add the new cuts, and delete earlier ones that the criterion no longer stands by."""
     block, points, written = reader.blocks[name], reader.state.points, reader.state.written[name]

@@ -66,7 +66,7 @@ class Multistart:
         """A factor on the number of minima to follow: G has many, and so has a long run."""
         if not self._cheap:
             return 1
-        return max(4 if self._hopping else 1, min(8, self._rounds // 5))
+        return max(4 if self._hopping else 1, min(8, self._rounds // 7))
 
     def search(self, measure: Measure, hints: Rivals, limit: float, *, thorough: bool) -> Minima:
         """Distinct local minima of H, given its `limit` at the nominal value.
