@@ -15,7 +15,7 @@ def area(a, ke, ka):
 
 
 def decays(size):
-    """A sum of exponentials, with a constant if `size` is odd. Each parameter may halve or double."""
+    """Exponentials, and a constant if `size` is odd. Each parameter may halve or double."""
     nominal = dict(zip("akbqcm", [1, 0.1, 1, 1, 1, 10], strict=True))
     response = {
         2: lambda time, a, k: a * np.exp(-k * time),

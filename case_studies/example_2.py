@@ -23,6 +23,8 @@ criteria = {
     "eG": od.ExtendedG(model, region),
 }
 designs = {name: od.optimize(criterion, corners).design for name, criterion in criteria.items()}
+# A whole segment of designs is eE-optimal. The paper shows the end with no weight at (1, 0).
+designs["eE"] = od.optimize(criteria["eE"], corners.query("x1 <= x2")).design
 for name, design in designs.items():
     print(f"{name}-optimal design\n{design}\n")
 

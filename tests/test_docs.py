@@ -26,11 +26,15 @@ def lines(output):
 
 
 def same_line(printed, shown):
-    """Words agree apart from spacing, and numbers to about four digits."""
+    """Words agree apart from spacing, and numbers to about four digits.
+
+    The rows of a design get two digits fewer: weights are only fixed to the root of the gap.
+    """
+    tolerance = 5e-4 if NUMBER.sub("", shown).strip() else 1e-2
     ours, theirs = NUMBER.split(printed), NUMBER.split(shown)
     words = [["".join(part.split()) for part in parts[::2]] for parts in (ours, theirs)]
     return words[0] == words[1] and all(
-        math.isclose(float(a), float(b), rel_tol=5e-4, abs_tol=1e-12)
+        math.isclose(float(a), float(b), rel_tol=tolerance, abs_tol=1e-12)
         for a, b in zip(ours[1::2], theirs[1::2], strict=True)
     )
 

@@ -60,10 +60,8 @@ class Tape:
     def __len__(self) -> int:
         return len(self._start)
 
-    @property
-    def jumps(self) -> bool:
-        """Whether it holds the derivative of a step."""
-        return any(operation == "jump" for _, operation, _, _ in self._steps)
+    def uses(self, *operations: str) -> bool:
+        return any(operation in operations for _, operation, _, _ in self._steps)
 
     def holding(self, inputs: Mapping[str, Any]) -> "Tape":
         """The tape with these inputs fixed, and with what depends on them alone worked out."""

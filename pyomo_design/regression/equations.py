@@ -86,7 +86,7 @@ class Term:
     @property
     def smooth(self) -> bool:
         """Whether it has exact derivatives, and no step that moves with a state or a parameter."""
-        return self._trace is not None and not self._trace.jacobian.jumps
+        return self._trace is not None and not self._trace.jacobian.uses("jump")
 
     def holding(self, inputs: Mapping[str, Any]) -> "Term":
         """The same term, made faster for calls in which these inputs never change."""

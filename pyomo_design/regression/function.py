@@ -45,6 +45,9 @@ class Function(ABC):
     cheap = True
     """Whether a large batch costs little more than a small one."""
 
+    smooth = True
+    """Whether it can be taken to have no kinks."""
+
     opaque: str | None = None
     """Why nothing can be proved about the function, or None if it was traced."""
 

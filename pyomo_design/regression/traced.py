@@ -52,6 +52,9 @@ class Traced(Function):
     def __init__(self, trace: Trace, scope: Scope) -> None:
         super().__init__(scope)
         self.trace = trace
+        self.smooth = not trace.values.uses(
+            "absolute", "minimum", "maximum", "where", "less", "less_equal"
+        )
 
     def values(self, theta: Array, points: Points) -> Array:
         return self._run(self.trace.values, self.trace.width, theta, points).transpose(1, 2, 0)

@@ -27,7 +27,7 @@ def compass(
     """
     z, value = starts.copy(), function(starts)
     size, trend = np.ones(len(z)), np.zeros_like(z)
-    axes = np.eye(z.shape[1])[high > low]
+    axes = np.eye(z.shape[1])[(high > low) & steps.any(0)]
     shares = np.concatenate([-np.arange(1, reach + 1), np.arange(1, reach + 1)]) / reach
     pattern = (axes[:, None] * shares[:, None]).reshape(-1, z.shape[1])
     ahead = np.array([1.0, 2.0, 4.0] if len(axes) > 1 else [])[:, None]

@@ -10,6 +10,7 @@ from ..arrays import Array, smallest
 from ..control import Clock
 from ..points import Measure
 from .charts import Chart
+from .compass import compass
 from .descent import descend
 from .nominals import Nominals
 from .ratio import Ratio, Rivals
@@ -108,6 +109,10 @@ class Multistart:
             tried += leading
             hopped = self._descend(measure, self._hops(leading, 5), *effort, limit)
             minima = self.ranked(measure, minima.rivals[: 50 * self.breadth] + hopped)
+        smooth = self.ratio.model.function.smooth and self.ratio.gauge.function.smooth
+        if thorough and not smooth and len(minima.values):
+            settled = self._settled(measure, minima.rivals[: 6 if self._cheap else 2])
+            minima = self.ranked(measure, settled + minima.rivals)
         return minima
 
     def remember(self, minima: Minima) -> Minima:
@@ -156,6 +161,30 @@ class Multistart:
             values = self.ratio.values(measure, rivals[older], factors[older])
             rivals = rivals[:count] + rivals[older][smallest(values, count)]
         return rivals + self._hops(rivals[:count], 3) if self._hopping else rivals
+
+    def _settled(self, measure: Measure, rivals: Rivals) -> Rivals:
+        """The minima after steps without derivatives, since descents stop short on a kink."""
+        chart, size = self._chart, len(self._chart.low)
+
+        def placed(z: Array) -> Rivals:
+            return Rivals.of(chart.place(z[:, :size], z[:, size:]), z[:, size:])
+
+        def h(z: Array) -> Array:
+            trials, factors = self._aimed(placed(z))
+            values = self.ratio.values(measure, trials, factors)
+            return np.where(self.away(trials) > 1, values, np.inf)
+
+        # The nominal values ride along as coordinates that take no steps.
+        z = np.c_[chart.locate(rivals.theta, rivals.nominal), rivals.nominal]
+        steps = np.zeros_like(z)
+        steps[:, :size] = 1e-4 * (chart.high - chart.low)
+        low, high = (
+            np.append(chart.low, self._nominals.low),
+            np.append(chart.high, self._nominals.high),
+        )
+        reach = 4 if self._cheap else 1
+        z, _ = compass(h, z, steps, low, high, precision=1e-4, reach=reach, clock=self._clock)
+        return placed(z)
 
     def _hops(self, rivals: Rivals, count: int) -> Rivals:
         """Each rival with the targets that come next after its farthest one."""
