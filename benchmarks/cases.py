@@ -28,6 +28,7 @@ class Case:
     expected: float | None  # None where the peer's value is the reference
     tolerance: float = 1e-5
     passes: bool = False
+    close: Callable = lambda: None
 
 
 def concentration(time, a, ke, ka):
@@ -138,7 +139,9 @@ def two_processes():
         )
         return od.optimize(criterion, np.linspace(0.1, 3, 30), executor=executor)
 
-    return Case(partial(run, pool), lambda: run().value, "ours, serial", None, 0.0)
+    return Case(
+        partial(run, pool), lambda: run().value, "ours, serial", None, 0.0, close=pool.shutdown
+    )
 
 
 CASES = {

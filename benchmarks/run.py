@@ -38,7 +38,9 @@ def check(results, expected, tolerance):
 
 def peak_megabytes(name, side):
     """Of a fresh process that runs one side once."""
-    getattr(cases.CASES[name](), side)()
+    case = cases.CASES[name]()
+    getattr(case, side)()
+    case.close()
     with open("/proc/self/status") as status:
         return next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) / 1024
 
@@ -51,8 +53,11 @@ def apart(function, *arguments):
 def against_peer(name):
     case = cases.CASES[name]()
     (ours, peer), (results, values) = in_turn(case.ours, case.peer)
+    case.close()
     check(results, case.expected or values[0], case.tolerance)
-    ratio, value = f"{peer / ours:.3g}×", f"{values[0]:.6g}"
+    ratio, value = f"{peer / ours:.3g}× as fast", f"{values[0]:.6g}"
+    if peer < ours:
+        ratio = f"{ours / peer:.3g}× the time"
     if case.passes:
         peer = median(values)
         ratio, value = f"{ours / peer:.0f} passes", ""

@@ -76,10 +76,20 @@ class Targets:
         return self.growing
 
 
+class _Identity(Traced):
+    """A search evaluates it at every step, where running the tape would cost more than the work."""
+
+    def values(self, theta: Array, points: Points) -> Array:
+        return theta[:, None]
+
+    def jacobian(self, theta: Array, points: Points, *, rough: bool = False) -> tuple[Array, Array]:
+        return theta[:, None], np.eye(theta.shape[1])[None, None].repeat(len(theta), 0)
+
+
 def of_parameters(regression: Regression, scope: Scope, scale: Array | None) -> Targets:
     """The parameters themselves, in units of `scale`, or of the nominal values where it is None."""
     names = regression.parameters
-    identity = Traced(Trace(lambda **values: list(values.values()), names, ()), scope)
+    identity = _Identity(Trace(lambda **values: list(values.values()), names, ()), scope)
 
     def unit(nominals: Array, points: Points) -> Array:
         return abs(nominals[:, None]) if scale is None else scale[None, None]

@@ -1,7 +1,8 @@
 """A linear or mixed-integer program as arrays, and the check of an answer to it."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Protocol
+from functools import cached_property
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -26,6 +27,12 @@ class Program:
     high: Array
     integer: Array
 
+    @cached_property
+    def _fast(self) -> Any:
+        """The matrix for products. Those of a small sparse one are mostly overhead."""
+        rows, columns = self.matrix.shape
+        return self.matrix.toarray() if rows * columns < 20_000 else self.matrix
+
     @property
     def plainly_infeasible(self) -> bool:
         """Whether two bounds cross, or a row without entries rules out zero."""
@@ -35,15 +42,15 @@ class Program:
 
     def violation(self, x: Array) -> float:
         """By how much x misses a row or a bound, relative to the size of its terms."""
-        activity = self.matrix @ x
+        activity = self._fast @ x
         rows = np.maximum(self.row_low - activity, activity - self.row_high)
         if rows.max(initial=0) > 1e-12:
-            rows /= np.maximum(abs(self.matrix) @ abs(x), 1)
+            rows /= np.maximum(abs(self._fast) @ abs(x), 1)
         return float(np.max([rows.max(initial=0), (self.low - x).max(), (x - self.high).max()]))
 
     def gap(self, x: Array, duals: Array) -> float:
         """How far the duals are from proving that x is optimal, relative to the objective."""
-        activity, reduced = self.matrix @ x, self.cost - duals @ self.matrix
+        activity, reduced = self._fast @ x, self.cost - duals @ self._fast
         room = np.concatenate(
             [
                 np.where(duals > 0, self.row_high - activity, activity - self.row_low),
@@ -78,7 +85,7 @@ class Program:
         rows, free = np.flatnonzero(duals), np.flatnonzero((x > self.low) & (x < self.high))
         duals = duals.copy()
         if 0 < len(rows) * len(free) <= _DENSE:
-            reduced = (self.cost - duals @ self.matrix)[free]
+            reduced = (self.cost - duals @ self._fast)[free]
             duals[rows] += np.linalg.lstsq(self.matrix[rows].toarray()[:, free].T, reduced)[0]
         return duals
 
