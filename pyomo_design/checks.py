@@ -89,7 +89,9 @@ def listed(names: Iterable[object]) -> str:
 
 def suggestion(name: object, known: Iterable[object]) -> str:
     """A sentence that proposes the known name nearest to a misspelt one, if any is near."""
-    close = difflib.get_close_matches(str(name), [str(k) for k in known], n=1, cutoff=0.5)
+    wanted, labels = str(name), [str(label) for label in known]
+    close = [label for label in labels if wanted.casefold() in label.casefold().split()]
+    close = close or difflib.get_close_matches(wanted, labels, n=1, cutoff=0.5)
     return f" Did you mean {close[0]!r}?" if close else ""
 
 

@@ -236,7 +236,7 @@ def _axes(ax: "Axes | None") -> "Axes":
         from matplotlib.axes import Axes
     except ImportError as error:
         raise DesignError(
-            "Plots need matplotlib. Install the extra pyomo-design[plot], or matplotlib itself."
+            "Plots need matplotlib: pip install matplotlib. The extra pyomo-design[plot] brings it."
         ) from error
     if ax is not None:
         checks.instance(ax, Axes, "ax")

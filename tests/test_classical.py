@@ -131,6 +131,13 @@ def test_g_with_fewer_runs_than_parameters_scores_zero():
     assert (result.status, result.value) == ("not_identifiable", 0)
 
 
+def test_a_plateau_gets_one_point():
+    rise = od.Regression(lambda t, top, k: top * (1 - np.exp(-k * t)), {"top": 1, "k": 1})
+    design = od.optimize(od.DOptimal(rise), np.arange(60)).design
+    assert design.weights == pytest.approx([0.5, 0.5], abs=1e-4)
+    assert design.points["t"].iloc[0] == 1
+
+
 def test_candidates_of_very_different_size_are_not_singular():
     growth = od.Regression(lambda t, a, k: a * np.exp(k * t), {"a": 2, "k": 0.5})
     result = od.optimize(od.DOptimal(growth), [1, 2, 60])

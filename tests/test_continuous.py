@@ -56,6 +56,20 @@ def test_the_logistic_model():
     assert (1 + 2 * design.points["x"]).tolist() == pytest.approx([-1.5434, 1.5434], abs=1e-3)
 
 
+@pytest.mark.parametrize("median", [10, 3.7137])
+def test_the_median_dose_is_its_own_design(median):
+    def chance(dose, ed50, h):
+        return 1 / (1 + np.exp(-h * (np.log(dose) - np.log(ed50))))
+
+    def spread(dose, ed50, h):
+        return np.sqrt(chance(dose, ed50, h) * (1 - chance(dose, ed50, h)))
+
+    model = od.Regression(chance, {"ed50": median, "h": 2}, sd=spread)
+    result = od.optimize(od.COptimal(model, [1, 0]), od.Box({"dose": (0.1, 200)}))
+    assert result.design.points["dose"].tolist() == pytest.approx([median])
+    assert result.value == pytest.approx(1 / median**2, rel=1e-6)
+
+
 def test_points_at_very_different_scales():
     model = od.Regression(
         lambda t, fast, slow: np.exp(-fast * t) + np.exp(-slow * t), {"fast": 1e3, "slow": 1e-3}

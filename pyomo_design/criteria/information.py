@@ -62,7 +62,7 @@ class Information(Oracle):
         self.exhaustive = self._worst is None and not targets.growing
         self._exact = self.exhaustive and not approximate
         if self.exhaustive:
-            how = "by differences" if self.opaque else "from exact derivatives"
+            how = "from numerical derivatives" if self.opaque else "from exact derivatives"
             self.basis = f"computed {'by quadrature' if approximate else how}"
         self.fewest_points = self._fewest_points()
 
@@ -108,8 +108,13 @@ class Information(Oracle):
         if self._targets.complete or not self.exhaustive:
             return super().defect(measure)
         assert self._nominals.rows is not None
-        spectrum, targets, _ = self._scores(measure, self._nominals.rows)
-        return spectrum.defect(targets)
+        nodes, space = self._nominals.rows, self._model.function.scope.points
+        # The units must not move with the design, since a column may have to vanish.
+        sample = self._slopes(nodes, space.take(evenly(space.size, 200)))
+        units = abs(sample).max((1, 2))[:, None] + 1e-300
+        roots = self._slopes(nodes, measure.points).reshape(len(nodes), -1, nodes.shape[1]) / units
+        aims = self._targets(nodes).mT.reshape(len(nodes), -1, nodes.shape[1]) / units
+        return np.ravel((aims - aims @ np.linalg.pinv(roots, 1e-10) @ roots) / abs(aims).max())
 
     def restore(self, records: Sequence[Record]) -> list[Cut | None]:
         return [self._restored(record) if "nodes" in record else None for record in records]

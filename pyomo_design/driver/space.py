@@ -93,9 +93,10 @@ class Space:
         z = self._values(points)
         free = (z > self._low) & (z < self._high)
         steps = 1e-4 * (self._at(self._ranks(z) + 1) - self._at(self._ranks(z) - 1))
-        for _ in range(5):
+        for attempt in range(6):
             residual = defect(self._as_points(z))
-            if not (free.any() and abs(residual).max(initial=0) > 1e-13):
+            # Once under way it goes to the last bit, where a derivative may have to be exactly 0.
+            if not (free.any() and abs(residual).max(initial=0) > (0 if attempt else 1e-12)):
                 break
             nudges = np.eye(z.size)[free.ravel()].reshape(-1, *z.shape) * steps
             slopes = np.array([defect(self._as_points(z + nudge)) - residual for nudge in nudges])

@@ -27,6 +27,8 @@ def tidy_up(loop: Loop, space: Space | None, gap: float) -> None:
     if space is not None and loop.relaxation is not None:
         priced = partial(loop.relaxation.lagrangian.on_weights, loop.master.columns)
         best = _merged(loop, space, priced, best, gap)
+    if len(distinct := _distinct(loop.master, best.point)) < len(best.point.index):
+        best = _refit(loop, distinct, gap) or best
     index, weights = best.point.index, best.point.weights
     for dust in _DUST:
         kept = (weights > dust * weights.sum()) | (loop.master.problem.weights.low[index] > 0)
@@ -56,6 +58,23 @@ def _merged(
                 break
     rounder = space.snapped(problem.points.take(best.point.index))
     return (rounder and _refit(loop, problem.extend(rounder), gap)) or best
+
+
+def _distinct(master: Master, point: Point) -> Array:
+    """The support, with only the heaviest of points that tell the same, as on a plateau.
+
+    An interior-point step spreads weight over such points. Cuts at random designs tell them apart.
+    """
+    problem, heaviest = master.problem, np.argsort(-point.weights, kind="stable")
+    index = point.index[heaviest]
+    if not (master.pools and master.exhaustive) or len(index) > 2000:
+        return point.index
+    points, rng, rows = problem.points.take(index), np.random.default_rng(0), []
+    for pool in master.pools * 3:
+        measure = problem.with_previous(points, rng.uniform(0.5, 1.5, len(index)) / len(index))
+        rows += list(pool.oracle.rows(pool.oracle.assess(measure, thorough=False).cuts[:1], points))
+    same = np.all([np.isclose(row[:, None], row, rtol=1e-4, atol=0) for row in rows], axis=0)
+    return np.asarray(index[~np.tril(same, -1).any(1)]) if rows else index
 
 
 def _defect(master: Master, points: Points) -> Array:

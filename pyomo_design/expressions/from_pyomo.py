@@ -37,7 +37,12 @@ def variables_by_name(variables: Any, what: str) -> dict[str, Any]:
         raise InputError(f"{what} must be a list of Pyomo Vars, not {variables!r}.")
     for variable in [variables] if hasattr(variables, "ctype") else variables:
         if getattr(variable, "ctype", None) is not pyo.Var:
-            raise InputError(f"{what} must be a list of Pyomo Vars, but holds {variable!r}.")
+            held = (
+                f"the {variable.ctype.__name__} {variable}"
+                if hasattr(variable, "ctype")
+                else repr(variable)
+            )
+            raise InputError(f"{what} must be a list of Pyomo Vars, but holds {held}.")
         for member in variable.values() if variable.is_indexed() else [variable]:
             found[member.name] = member
     return found

@@ -103,12 +103,6 @@ class Spectrum:
             directions[lost, :, 0] = blind[lost]
         return directions
 
-    def defect(self, targets: Array) -> Array:
-        """The scaled parts of the targets (k, x, p, q) outside the range, in one vector."""
-        scaled = targets.mT / self.scale[:, None, None]
-        outside = scaled @ (self.null @ self.null.mT)[:, None]
-        return np.ravel(outside / (np.linalg.norm(scaled, axis=3, keepdims=True) + 1e-300))
-
     def _outside(self, vectors: Array) -> tuple[Array, Array]:
         """For rows c (k, x, p): the share outside the range, and a null vector u with c'u > 0."""
         scaled = vectors / self.scale[:, None]
