@@ -86,7 +86,7 @@ def test_factors_that_are_not_numbers(path, levels):
     def response(x, kind, a, b):
         return np.where(kind == kind_a, a, b) * x
 
-    kind_a = np.asarray(levels)[0]
+    kind_a = levels[0]
     criterion = od.DOptimal(od.Regression(response, {"a": 1, "b": 1}))
     table = pd.DataFrame({"x": [1, 1, 2, 2], "kind": [*levels, *levels]})
     for _ in range(2):

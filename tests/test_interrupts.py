@@ -147,8 +147,8 @@ def test_a_real_signal_in_a_milp(solver, endless):
 
 
 @posix
+@pytest.mark.skipif("scip_direct" not in od.available_solvers(), reason="needs SCIP")
 def test_a_real_signal_that_scip_catches_itself(endless):
-    pytest.importorskip("pyscipopt")
     check_signal("scip_direct", *endless)
 
 

@@ -1,6 +1,5 @@
 """Choosing a solver: by name, as an object of any of Pyomo's interfaces, and with options."""
 
-import importlib.util
 import shutil
 import sysconfig
 from pathlib import Path
@@ -63,9 +62,8 @@ def test_an_object_of_any_interface_works_and_keeps_its_own_options(make):
     assert dict(options) == {"mip_rel_gap": 0.5}
 
 
-@pytest.mark.skipif(not importlib.util.find_spec("pyscipopt"), reason="needs pyscipopt")
+@pytest.mark.skipif("scip_direct" not in od.available_solvers(), reason="needs SCIP")
 def test_scip_which_gives_no_duals():
-    assert "scip_direct" in od.available_solvers()
     check_on_closed_forms("scip_direct")
     check_on_closed_forms(NewSolverFactory("scip_direct"))
 

@@ -162,7 +162,14 @@ class _OverResponse(_Classical):
         self._over = targets.read_over(regression, over)
 
     def _targets(self, model: Model, context: Context) -> targets.Targets:
-        return targets.of_response(model, self._over, context, averaged=self._averaged)
+        aims = targets.of_response(model, self._over, context, averaged=self._averaged)
+        samples = model.function.scope.samples
+        if not (aims(samples[:1]).any() or aims(samples).any()):
+            raise InputError(
+                "The response does not depend on the parameters where it is to be predicted, so "
+                "there is nothing to estimate. Check over, the candidates and the nominal value."
+            )
+        return aims
 
 
 class GOptimal(_OverResponse):

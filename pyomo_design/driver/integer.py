@@ -21,6 +21,8 @@ from .master import Master, Relaxation
 from .pool import Pool
 from .scaling import Scaled
 
+_WIDTH = 48  # candidates in the first MILP
+
 
 class WholeRuns:
     """The steps of the integer phase, which starts from the relaxation's `optimum`.
@@ -33,7 +35,7 @@ class WholeRuns:
         self, loop: Loop, relaxation: Relaxation, optimum: Point, *, complete: bool
     ) -> None:
         self._loop, self._relaxation, self._complete = loop, relaxation, complete
-        self._support, self._width = optimum.index, 48
+        self._support, self._width = optimum.index, _WIDTH
         self._zeros: dict[tuple[Pool, bytes], Blindness] = {}  # by criterion and support
         problem = loop.master.problem
         reduced = np.pad(relaxation.reduced, (0, problem.points.size - len(relaxation.reduced)))
@@ -69,7 +71,8 @@ class WholeRuns:
                 _optimize_the_rest(loop, point)
             if cut_off and within - loop.value > loop.options.rel_gap * abs(within):
                 return True
-        if self._complete or incumbent.best is None:
+        # On a continuous space, a poor design may only lack candidates far from the fractional one.
+        if self._complete or incumbent.best is None or (loop.gap > 0.1 and self._width < 500):
             self._width *= 4
             return beyond > loop.value
         return False
@@ -119,6 +122,8 @@ class WholeRuns:
         loop, master = self._loop, self._loop.master
         best, low = loop.incumbent.best, master.problem.weights.low
         chosen = smallest(-self._reduced, self._width)
+        if not self._complete and self._width > _WIDTH:
+            chosen = np.append(chosen[:_WIDTH], master.problem.points.scattered(self._width // 2))
         chosen = chosen[self._potential[chosen] > loop.value]
         needed = [self._support, np.flatnonzero(low > 0)]
         if best is not None:

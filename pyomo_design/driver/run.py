@@ -204,13 +204,16 @@ class Run:
                 pass
 
     def _all_zero(self) -> bool:
-        """Whether every feasible design scores zero, given that the best one is optimal."""
-        if any(pool.zero for pool in self.master.pools):
-            return True
-        best, aims = self.loop.incumbent.best, self.problem.t_columns[self.problem.on_t[-1] != 0]
-        if best is None or best.value != 0 or self.loop.gap > 0:
-            return False
-        return len(aims) > 0 and not best.point.others[aims].any()
+        """Whether the criteria that are aimed at score zero always, given an optimal design."""
+        best, aimed = self.loop.incumbent.best, self.problem.on_t[-1] != 0
+        zero = np.array([pool.zero for pool in self.master.pools], dtype=bool)
+        if best is None:
+            return bool(zero.any())
+        if not aimed.any():  # as in a least efficiency
+            return bool(zero.any()) and best.value == 0
+        closed = best.value == 0 and self.loop.gap == 0
+        scores = best.point.others[self.problem.t_columns]
+        return bool((zero | (closed & (scores == 0)))[aimed].all())
 
 
 def make_context(

@@ -17,7 +17,7 @@ from ..errors import InfeasibleError, InputError
 from ..formulation.model import space_model, table_model
 from ..formulation.problem import Problem
 from ..formulation.reading import Reader
-from ..formulation.state import state_of
+from ..formulation.state import candidates_of, state_of
 from ..formulation.writing import write_cuts, write_solution
 from ..regions import Ball, Box, FiniteSet
 from ..results import Iteration, Result, Status
@@ -30,7 +30,7 @@ from .journal import Journal
 from .options import Options
 from .outcome import cuts_of, result_of
 from .run import Run
-from .space import Space
+from .space import Space, check_reachable
 
 _OF_TABLES = ("w", "n", "points", "candidates")  # what a model of a continuous space lacks
 
@@ -171,11 +171,12 @@ def _solve(
     model: Any, solver: Any, options: Options, clock: Clock, space: Space | None, *, write: bool
 ) -> Result:
     engine = backend(solver, options.solver_options or {})
-    reader = Reader(model)
+    table, reader = None if space else candidates_of(model), Reader(model)
     problem = reader.problem
     if space is not None:
         used = [name for term in problem.terms for name in term.criterion.regression.factors]
         checks.known_names(space.names, list(dict.fromkeys(used)), "The space", "factors")
+        check_reachable(problem)
     factors = tuple(problem.points.columns)
     starts = [] if options.start is None else [as_measure(options.start, factors, "start")]
     checkpoint = None if options.checkpoint is None else Checkpoint(options.checkpoint, problem)
@@ -190,7 +191,6 @@ def _solve(
             raise explain(problem, lambda part: _optimum(part, engine, options, space)) from None
         finally:
             whole = _keep(run, journal, reader if write and not reader.state.lazy else None)
-        table = None if space else model.candidates
         try:
             result = result_of(
                 run, status if whole else Status.interrupted, table, journal, options

@@ -181,6 +181,19 @@ class Space:
         return np.transpose([points.columns[name] for name in self.names])
 
 
+def check_reachable(problem: Problem) -> None:
+    """Whole runs are chosen among fixed points, which meet an equation only by chance."""
+    if not problem.weights.step.any():
+        return
+    for row in np.flatnonzero(problem.row_low == problem.row_high):
+        values = problem.priced(np.arange(len(problem.mixing)) == row)
+        if len(np.unique(values)) > 50 and not problem.on_others[[row]].nnz:
+            raise InputError(
+                f"With runs= on a continuous space, the equation {problem.names[row]!r} cannot be "
+                "met exactly. Make it an inequality or a range, or use a grid."
+            )
+
+
 def _levels(low: float, high: float) -> Array:
     """Even levels, and geometric ones from where those become too coarse."""
     offsets = (high - low) * np.geomspace(1e-10, 0.04, 120)

@@ -17,7 +17,7 @@ from ..design import Design, as_measure
 from ..errors import InputError
 from ..points import Points
 from ..regression.source import argument_names
-from .state import MAIN, State, Sum, state_of
+from .state import MAIN, State, Sum, candidates_of, state_of
 
 _LAZY_FROM = 1000  # candidates
 
@@ -76,7 +76,7 @@ def table_model(
     if not frame.index.is_unique or frame.index.to_frame().isna().any(axis=None):
         frame = frame.reset_index(drop=True)
     points = tables.as_points(frame, factors)
-    state = State(points, raw.index, filled, _runs(runs, previous), previous, lazy)
+    state = State(points, raw.index, frame.index, filled, _runs(runs, previous), previous, lazy)
     model = pyo.ConcreteModel(name="design")
     model.candidates = frame
     if frame.index.equals(pd.RangeIndex(len(frame))):
@@ -89,7 +89,7 @@ def table_model(
         model.n = variable(model.points, domain=pyo.NonNegativeIntegers, dense=not lazy)
         if not lazy:
             model.whole_runs = pyo.Constraint(
-                model.points, rule=lambda m, i: m.n[i] == state.runs * m.w[i]
+                model.points, rule=lambda m, *i: m.n[i] == state.runs * m.w[i]
             )
     return _finished(model, state, criterion)
 
@@ -98,7 +98,9 @@ def space_model(
     criterion: Criterion, points: Points, runs: int | None, previous: Design | None
 ) -> Any:
     """The model over a continuous space, which starts with the candidates `points`."""
-    state = State(points, None, np.ones(0, dtype=bool), _runs(runs, previous), previous, lazy=True)
+    state = State(
+        points, None, None, np.ones(0, dtype=bool), _runs(runs, previous), previous, lazy=True
+    )
     return _finished(pyo.ConcreteModel(name="design"), state, criterion)
 
 
@@ -117,7 +119,9 @@ def add_criterion(m: pyo.ConcreteModel, name: str, criterion: Criterion) -> pyo.
     new = [factor for factor in criterion.regression.factors if factor not in state.points.columns]
     if state.labels is None:
         checks.known_names(new, state.points.columns, "The criterion", "factors of the space")
-    columns = {n: tables.as_array(tables.column(m.candidates, n, "the candidates")) for n in new}
+    columns = {
+        n: tables.as_array(tables.column(candidates_of(m), n, "the candidates")) for n in new
+    }
     block = pyo.Block(concrete=True)
     _register(block, state, name, criterion)
     state.points = Points(state.points.columns | columns, state.points.size)
@@ -138,7 +142,7 @@ def weighted_sum(m: pyo.ConcreteModel, values: Any) -> Any:
     if state.labels is None:
         entries = _on_space(values, state.points)
     else:
-        entries = _on_table(values, m.candidates, state)
+        entries = _on_table(values, candidates_of(m), state)
     if state.lazy:
         state.sums.append(entries)
         return m.weighted_sums.add()
@@ -192,8 +196,6 @@ def _runs(runs: int | None, previous: Design | None) -> int | None:
 
 def _on_table(values: Any, frame: pd.DataFrame, state: State) -> Array:
     assert state.labels is not None
-    if len(frame) != state.points.size:
-        raise InputError("m.candidates has gained or lost rows. Build a new model from it.")
     if isinstance(values, str):
         column = tables.column(frame, values, "the candidates")
         return tables.as_numbers(column, f"The column {values!r}")

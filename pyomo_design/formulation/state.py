@@ -4,8 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
+from .. import tables
 from ..arrays import Array
 from ..criteria.criterion import Criterion
 from ..criteria.oracle import Record
@@ -34,11 +36,12 @@ class State:
     """It refers to components by name only, so that a clone of the model gets its own.
 
     A `lazy` model makes w[i] only when it is asked for, and stands in a variable of
-    `weighted_sums` for each entry of `sums`. On a continuous space `labels` is None.
+    `weighted_sums` for each entry of `sums`. On a continuous space `labels` and `rows` are None.
     """
 
     points: Points
     labels: "pd.Index[Any] | None"  # the index of the user's table, which may repeat a label
+    rows: "pd.Index[Any] | None"  # the index of m.candidates
     filled: Array  # which of its rows are candidates
     runs: int | None
     previous: Design | None
@@ -58,6 +61,24 @@ def state_of(model: Any) -> State:
     if not isinstance(state, State):
         raise InputError(f"Expected a model from build_model, but got a {type(model).__name__}.")
     return state
+
+
+def candidates_of(model: Any) -> pd.DataFrame:
+    """The model's table. It may gain columns, but the weights belong to its rows as they were."""
+    state, frame = state_of(model), getattr(model, "candidates", None)
+    if (
+        isinstance(frame, pd.DataFrame)
+        and frame.index.equals(state.rows)
+        and all(
+            np.array_equal(tables.as_array(tables.column(frame, name, "m.candidates")), values)
+            for name, values in state.points.columns.items()
+        )
+    ):
+        return frame
+    raise InputError(
+        "m.candidates has gained, lost or reordered rows, or a factor in it has changed. "
+        "Build a new model from it, or undo the change."
+    )
 
 
 def blocks(model: Any) -> dict[str, Any]:

@@ -29,7 +29,7 @@ class BlackBox(Function):
         self, caller: Caller, scope: Scope, opaque: str, executor: Executor | None, noise: float
     ) -> None:
         super().__init__(scope)
-        self.opaque, self.smooth = opaque, False
+        self.opaque = opaque
         self.cheap = caller.calling is Calling.EVERYTHING
         self._caller, self._shared = caller, executor is not None
         self._workers, self._memory = Workers(caller, executor), Memory()

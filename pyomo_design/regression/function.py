@@ -46,7 +46,7 @@ class Function(ABC):
     """Whether a large batch costs little more than a small one."""
 
     smooth = True
-    """Whether it can be taken to have no kinks."""
+    """False if it is known to have kinks."""
 
     opaque: str | None = None
     """Why nothing can be proved about the function, or None if it was traced."""

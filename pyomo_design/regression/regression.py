@@ -81,7 +81,9 @@ class Regression:
                 )
             return sum(values[name] * x for name, x in zip(coefficients, columns, strict=True))
 
-        formula = Formula(response, [*factors, *coefficients], coefficients, "regressors")
+        # At the nominal value the response is zero, whatever the regressors do.
+        probe = np.random.default_rng(0).uniform(0.5, 1.5, (2, len(coefficients)))
+        formula = Formula(response, [*factors, *coefficients], coefficients, "regressors", probe)
         return cls._from(formula, _nominal(dict.fromkeys(coefficients, 0.0)), sd)
 
     @classmethod

@@ -51,7 +51,10 @@ def argument_names(function: Any, what: str, known: Sequence[str] = ()) -> list[
 
 
 class Formula:
-    """A Python function of `arguments`: those among `parameters`, and factors."""
+    """A Python function of `arguments`: those among `parameters`, and factors.
+
+    It is checked at the parameter values `probe`, by default at some of those in use.
+    """
 
     def __init__(
         self,
@@ -59,7 +62,9 @@ class Formula:
         arguments: Sequence[str],
         parameters: Sequence[str],
         what: str,
+        probe: Array | None = None,
     ) -> None:
+        self._probe = probe
         self.factors = tuple(name for name in arguments if name not in parameters)
         self.uses_parameters = len(self.factors) < len(arguments)
         plain = _plain(function)
@@ -74,7 +79,7 @@ class Formula:
 
         No trace is kept, since it would go stale when a variable that the function reads changes.
         """
-        theta = scope.samples[:4]
+        theta = scope.samples[:4] if self._probe is None else self._probe
         # Unsorted and with a repeat, so that a function that needs sorted points shows it.
         order = scope.points.scattered(4)
         points = scope.points.take(np.concatenate([order[1::2], order[::2], order[:1]]))

@@ -111,7 +111,7 @@ class Multistart:
             minima = self.ranked(measure, minima.rivals[: 50 * self.breadth] + hopped)
         smooth = self.ratio.model.function.smooth and self.ratio.gauge.function.smooth
         if thorough and not smooth and len(minima.values):
-            settled = self._settled(measure, minima.rivals[: 6 if self._cheap else 2])
+            settled = self._settled(measure, minima.rivals[:6])
             minima = self.ranked(measure, settled + minima.rivals)
         return minima
 
@@ -182,8 +182,7 @@ class Multistart:
             np.append(chart.low, self._nominals.low),
             np.append(chart.high, self._nominals.high),
         )
-        reach = 4 if self._cheap else 1
-        z, _ = compass(h, z, steps, low, high, precision=1e-4, reach=reach, clock=self._clock)
+        z, _ = compass(h, z, steps, low, high, precision=1e-4, reach=4, clock=self._clock)
         return placed(z)
 
     def _hops(self, rivals: Rivals, count: int) -> Rivals:

@@ -38,11 +38,14 @@ class Solver:
         """
         best, error, faults = None, np.inf, Faults()
         for attempt in range(self._backend.attempts):
-            answer = self._call(program, attempt, faults)
+            # A solver can cycle, and exact arithmetic can take minutes for the last few digits.
+            last = attempt == self._backend.attempts - 1
+            patience = 1.0 if error <= _USABLE else np.inf if last else _patience(program)
+            answer = self._call(program, attempt, faults, patience=patience)
             if answer is None:
                 continue
             if answer.x is None:
-                if not insist and best is None:
+                if not insist and best is None and (last or not answer.stopped):
                     return None
                 continue
             optimum, missed = self._verified(program, answer.x, answer.duals, attempt, faults)
@@ -99,12 +102,17 @@ class Solver:
         return usable
 
     def _call(
-        self, program: Program, attempt: int, faults: Faults, start: Array | None = None
+        self,
+        program: Program,
+        attempt: int,
+        faults: Faults,
+        start: Array | None = None,
+        patience: float = np.inf,
     ) -> Answer | None:
         """The solver's answer, or None if it crashed."""
         seconds = max(self._clock.left, 0.0 if program.integer.any() else _LP_SECONDS)
         try:
-            answer = self._backend.solve(program, attempt, seconds, start)
+            answer = self._backend.solve(program, attempt, min(seconds, patience), start)
         except DesignError:
             raise
         except Exception as error:
@@ -153,6 +161,11 @@ class Solver:
         )
         error.__cause__ = last if isinstance(last, Exception) else None
         return error
+
+
+def _patience(program: Program) -> float:
+    """Seconds that are ample for an LP of this size."""
+    return 10.0 + 1e-3 * program.matrix.nnz
 
 
 def _mended(program: Program, x: Array, duals: Array) -> Array:

@@ -25,7 +25,7 @@ _ATTEMPTS: list[dict[str, Any]] = [
     {"presolve": "off", "simplex_scale_strategy": 0, "simplex_strategy": 4, "random_seed": 1},
     {"solver": "ipm", "primal_feasibility_tolerance": 1e-8, "dual_feasibility_tolerance": 1e-8},
 ]
-# The MILPs are small and many, and come with a good start. Older releases lack some of these.
+# The MILPs are small and many, and come with a good start.
 _LEAN: dict[str, Any] = {
     "mip_heuristic_effort": 0.0,
     "mip_heuristic_run_rins": False,

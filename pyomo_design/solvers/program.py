@@ -89,6 +89,16 @@ class Program:
             duals[rows] += np.linalg.lstsq(self.matrix[rows].toarray()[:, free].T, reduced)[0]
         return duals
 
+    def magnified(self, factor: float) -> "Program":
+        """With rows and duals `factor` times as large, so that absolute tolerances bite harder."""
+        return replace(
+            self,
+            cost=self.cost * factor**2,
+            matrix=self.matrix * factor,
+            row_low=self.row_low * factor,
+            row_high=self.row_high * factor,
+        )
+
     def extended(self, block: Array | sparse.csr_array, cost: Array) -> "Program":
         """With more variables, which are not negative, and with a new objective."""
         count = block.shape[1]

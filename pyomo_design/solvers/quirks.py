@@ -17,6 +17,7 @@ class Quirks:
     linear: Sequence[Settings] = ({}, {}, {})
     integer: Sequence[Settings] = ({}, {}, {})
     time_option: str | None = None
+    magnification: float = 1.0  # of an LP's rows, where tolerances cannot be set
     gives_bound: bool = False  # of a MILP, through Pyomo, also after an early stop
     infeasible: str = "infeasible"  # a status that means so, besides the usual ones
     at_gap: str | None = None  # what its log says when it has stopped at a gap
@@ -42,6 +43,7 @@ _FAMILIES = {
         linear=[_UNSCALED, _UNSCALED | {"xcheck": _FLAG}, {"nopresol": _FLAG, "exact": _FLAG}],
         integer=[{"pcost": _FLAG}, _NO_PRESOLVER | {"pcost": _FLAG}, _NO_PRESOLVER],
         time_option="tmlim",
+        magnification=128.0,
         infeasible="other",
         at_gap="GAP TOLERANCE REACHED",
     ),

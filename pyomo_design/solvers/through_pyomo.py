@@ -36,7 +36,10 @@ class ThroughPyomo:
             try:
                 if integer or self._gives_duals is False:
                     return self._solve(program, options, duals=False)
-                return self._solve_with_duals(program, options)
+                factor = self._quirks.magnification
+                answer = self._solve_with_duals(program.magnified(factor), options)
+                duals = None if answer.duals is None else answer.duals / factor
+                return answer._replace(duals=duals)
             except ApplicationError as error:  # The reason is at the end of the log.
                 reason = " ".join(log.getvalue().strip().splitlines()[-2:])
                 raise ApplicationError(f"{error}: {reason}") from error
