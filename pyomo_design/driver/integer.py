@@ -34,7 +34,7 @@ class WholeRuns:
     def __init__(
         self, loop: Loop, relaxation: Relaxation, optimum: Point, *, complete: bool
     ) -> None:
-        self._loop, self._relaxation, self._complete = loop, relaxation, complete
+        self._loop, self._complete = loop, complete
         self._support, self._width = optimum.index, _WIDTH
         self._zeros: dict[tuple[Pool, bytes], Blindness] = {}  # by criterion and support
         problem = loop.master.problem
