@@ -102,8 +102,7 @@ class RegionRivalry(Rivalry):
         options = [super().restore(records), *(limit.restore(records) for limit in self._limits)]
         cuts = [next(filter(None, each), None) for each in zip(*options, strict=True)]
         if known := [cut for cut in reversed(cuts) if isinstance(cut, RivalCut)]:
-            rivals, factors = self.ratio.aim(rivals_of(known[:200])[0])
-            self._search.remember(Minima(rivals, factors, np.zeros(len(rivals))))
+            self._search.remember(*self.ratio.aim(rivals_of(known[:200])[0]))
         return cuts
 
     def shapes(self, points: Points) -> list[Shape]:
@@ -165,7 +164,7 @@ class RegionRivalry(Rivalry):
                 theta, origin = np.split(witness, 2) if nominal is None else (witness, nominal)
                 start = ratio.aim(Rivals.of(theta[None], origin[None]))[0]
                 minima = self._search.polish(measure, start, thorough=True)
-                self._search.remember(minima)
+                self._search.remember(minima.rivals, minima.factors)
                 found = self._judge(measure, minima, polished=True)
                 return Proof(0.0, found if found.value < value * (1 - gap / 2) else None)
             if lower == 0:

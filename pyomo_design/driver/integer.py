@@ -17,7 +17,7 @@ from .exchange import exchange
 from .incumbent import Solution
 from .journal import counted
 from .loop import Loop
-from .master import Master, Relaxation
+from .master import Relaxation
 from .pool import Pool
 from .scaling import Scaled
 
@@ -158,7 +158,7 @@ def _optimize_the_rest(outer: Loop, point: Point) -> None:
     columns = _open(rest, outer.master.columns)
     if not len(columns):
         return
-    master = Master(rest, [p.oracle for p in pools], outer.master.solver, columns, restricted=True)
+    master = outer.master.restricted(rest, columns)
     for own, pool in zip(master.pools, pools, strict=True):
         own.add(pool.cuts)
         own.zero = pool.zero

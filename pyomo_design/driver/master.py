@@ -69,6 +69,11 @@ class Master:
         """Whether no criterion's value rests on a search."""
         return all(pool.oracle.exhaustive for pool in self.pools)
 
+    def restricted(self, problem: Problem, columns: Array) -> "Master":
+        """A master with the same oracles and no cuts yet, for which only `columns` exist."""
+        oracles = [pool.oracle for pool in self.pools]
+        return Master(problem, oracles, self.solver, columns, restricted=True)
+
     def relax(self) -> Relaxation:
         """Solve the LP, and price the other candidates. Raises InfeasibleError."""
         self._rounds += 1
@@ -272,8 +277,7 @@ def first_columns(problem: Problem, wanted: Array) -> Array:
     if count <= _ALL_UP_TO or many_variables or many_rows:
         chosen = np.arange(count)
     else:
-        size = max((len(term.criterion.regression.parameters) for term in problem.terms), default=1)
-        scattered = problem.points.scattered(max(24, 4 * size))
+        scattered = problem.points.scattered(max(24, 4 * problem.most_parameters))
         # A small change of the model moves the support of its last solution to the neighbours.
         cube = problem.points.coordinates
         near = [smallest(squares(cube - cube[each]), _NEIGHBOURS) for each in wanted[:12]]

@@ -33,8 +33,7 @@ def probe_starts(
 def probe_scattered(incumbent: Incumbent) -> None:
     """Cut at equal weights on candidates that lie far apart."""
     master, problem = incumbent.master, incumbent.master.problem
-    size = max((len(term.criterion.regression.parameters) for term in problem.terms), default=1)
-    index = master.columns[master.points.scattered(max(8, 4 * size))]
+    index = master.columns[master.points.scattered(max(8, 4 * problem.most_parameters))]
     weights = np.full(len(index), problem.mass / len(index))
     incumbent.probe(Point(index, weights, master.latest.others))
 

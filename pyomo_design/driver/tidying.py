@@ -86,8 +86,7 @@ def _defect(master: Master, points: Points) -> Array:
 def _refit(outer: Loop, columns: Array, gap: float) -> Solution | None:
     """The best design on these candidates alone, if it is within `gap` of the bound."""
     pools, enough = outer.master.pools, outer.bound - 0.8 * gap * abs(outer.bound)
-    oracles = [pool.oracle for pool in pools]
-    master = Master(outer.master.problem, oracles, outer.master.solver, columns, restricted=True)
+    master = outer.master.restricted(outer.master.problem, columns)
     for own, pool in zip(master.pools, pools, strict=True):
         own.add([cut for cut, idle in zip(pool.cuts, pool.idle, strict=True) if idle < 10])
     options = replace(outer.options, method="auto", abs_gap=0.0)

@@ -114,6 +114,10 @@ class Problem:
     def discrete(self) -> bool:
         return bool(self.weights.step.any() or self.others.step.any())
 
+    @property
+    def most_parameters(self) -> int:
+        return max((len(term.criterion.regression.parameters) for term in self.terms), default=1)
+
     @cached_property
     def t_columns(self) -> Array:
         return np.array([term.column for term in self.terms], dtype=int)

@@ -27,9 +27,6 @@ class Minima(NamedTuple):
     factors: Array
     values: Array
 
-    def take(self, index: Array) -> "Minima":
-        return Minima(self.rivals[index], self.factors[index], self.values[index])
-
 
 class Multistart:
     """Searches one region for one design after another, and remembers the minima it has seen."""
@@ -60,7 +57,7 @@ class Multistart:
         self._rounds = 0
         self.typical = 0.0
         """A value of H that is not unusually low."""
-        self._known = Minima(self._pool[:0], np.zeros(0), np.zeros(0))
+        self._known, self._factors = self._pool[:0], np.zeros(0)
 
     @property
     def breadth(self) -> int:
@@ -84,12 +81,18 @@ class Multistart:
             fresh = self._pool[first : first + size]
             starts = self._lowest(measure, fresh, 4 * self.breadth if self._cheap else 1)
         self._rounds += 1
+        if self.ratio.over.size > 1 and len(hints):
+            hints = self._aimed(hints)[0]
         starts = self._recalled(measure, thorough) + starts + hints
-        return self.remember(self.polish(measure, starts, limit, thorough=thorough))
+        minima = self.polish(measure, starts, limit, thorough=thorough)
+        self.remember(minima.rivals, minima.factors)
+        return minima
 
     def follow(self, measure: Measure) -> Minima:
         """Where the remembered minima lie for this design."""
-        return self.remember(self.polish(measure, self._recalled(measure, False), thorough=False))
+        minima = self.polish(measure, self._recalled(measure, False), thorough=False)
+        self.remember(minima.rivals, minima.factors)
+        return minima
 
     def polish(
         self, measure: Measure, starts: Rivals, limit: float = np.inf, *, thorough: bool
@@ -115,15 +118,11 @@ class Multistart:
             minima = self.ranked(measure, settled + minima.rivals)
         return minima
 
-    def remember(self, minima: Minima) -> Minima:
-        """Keep these minima as starts, in place of earlier ones nearby, and hand them back."""
-        both = Minima(
-            minima.rivals + self._known.rivals,
-            np.append(minima.factors, self._known.factors),
-            np.append(minima.values, self._known.values),
-        )
-        self._known = both.take(self._distinct(both.rivals, 3e-2)[:_REMEMBERED])
-        return minima
+    def remember(self, rivals: Rivals, factors: Array) -> None:
+        """Keep these rivals as starts, in place of earlier ones nearby."""
+        rivals, factors = rivals + self._known, np.append(factors, self._factors)
+        kept = self._distinct(rivals, 3e-2)[:_REMEMBERED]
+        self._known, self._factors = rivals[kept], factors[kept]
 
     def ranked(self, measure: Measure, rivals: Rivals) -> Minima:
         """The distinct ones among `rivals` with a finite H, judged on all the gauge's points."""
@@ -132,7 +131,7 @@ class Multistart:
         order = np.argsort(values, kind="stable")
         order = order[np.isfinite(values[order]) & (self.away(rivals)[order] > 1e-2)]
         order = order[self._distinct(rivals[order], 1e-3)]
-        return Minima(rivals, factors, values).take(order)
+        return Minima(rivals[order], factors[order], values[order])
 
     def along(self, nominal: Array, directions: Array, lengths: Array) -> Rivals:
         """Starts in both senses of the directions (m, p), at shares of the region's width."""
@@ -140,8 +139,7 @@ class Multistart:
         steps = np.append(lengths, -lengths)[:, None]
         theta = (nominal[:, None] + steps * directions[:, None]).reshape(-1, nominal.shape[1])
         nominal = nominal.repeat(len(steps), 0)
-        starts = Rivals.of(self._chart.nearest(theta, nominal), nominal)
-        return starts if self.ratio.over.size == 1 or not len(starts) else self._aimed(starts)[0]
+        return Rivals.of(self._chart.nearest(theta, nominal), nominal)
 
     def away(self, rivals: Rivals) -> Array:
         """How far each rival is from its nominal value, in units of the zone of the limit."""
@@ -154,7 +152,7 @@ class Multistart:
 
     def _recalled(self, measure: Measure, thorough: bool) -> Rivals:
         """The latest minima, and those of the older ones that are lowest for this design."""
-        rivals, factors, _ = self._known
+        rivals, factors = self._known, self._factors
         count = 6 * self.breadth * (1 + thorough) if self._cheap else 2 + 4 * thorough
         if len(rivals) > 2 * count:
             older = slice(count, None if self._cheap else 6 * count)
@@ -252,7 +250,7 @@ class Multistart:
         """As `Ratio.aim`, but where the gauge has very many points, among some of them."""
         if self.ratio.over.size == len(self._targets):
             return self.ratio.aim(rivals)
-        return self.ratio.aim(rivals, np.union1d(self._targets, self._known.rivals.target[:48]))
+        return self.ratio.aim(rivals, np.union1d(self._targets, self._known.target[:48]))
 
     def _distinct(self, rivals: Rivals, resolution: float) -> Array:
         """The positions of the first rival in each cell of a grid."""
