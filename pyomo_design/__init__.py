@@ -6,16 +6,16 @@ from .analysis.equivalence import Equivalence, directional_derivative, equivalen
 from .analysis.estimation import Simulation, estimate_radius, simulate
 from .analysis.evaluation import compare, evaluate
 from .analysis.screening import Screening, screen
-from .criteria.classical import AOptimal, COptimal, DOptimal, EOptimal, GOptimal, IOptimal
+from .criteria.classical.criteria import AOptimal, COptimal, DOptimal, EOptimal, GOptimal, IOptimal
 from .criteria.criterion import Criterion
-from .criteria.extended import ExtendedC, ExtendedE, ExtendedG
+from .criteria.extended.criteria import ExtendedC, ExtendedE, ExtendedG
 from .design import Design
 from .driver.solve import optimize, solve
 from .errors import DesignError, InfeasibleError, InputError, SolverError
 from .formulation.model import add_criterion, build_model, weighted_sum
 from .priors import Prior
 from .regions import Ball, Box, FiniteSet, grid
-from .regression.regression import Regression
+from .regression import Regression
 from .results import Evaluation, Iteration, Result, Status
 from .solvers.registry import available_solvers
 from .storage.documents import load, save

@@ -17,7 +17,7 @@ from .criteria.criterion import Criterion, check
 from .design import Design, as_measure
 from .errors import DesignError, InputError
 from .regions import Box, grid
-from .regression.regression import Regression
+from .regression import Regression
 from .results import Result
 
 if TYPE_CHECKING:

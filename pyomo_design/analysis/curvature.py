@@ -8,8 +8,8 @@ from .. import checks
 from ..arrays import Array, squares
 from ..design import Design, as_measure
 from ..errors import InputError
-from ..regression.function import Scope
-from ..regression.regression import Regression, bind, nominal_vector
+from ..regression import Regression, bind, nominal_vector
+from ..responses.function import Scope
 from ..search.spectrum import Spectrum
 
 

@@ -13,12 +13,12 @@ from ..control import Clock
 from ..criteria.criterion import Criterion
 from ..criteria.oracle import Assessment, Cut, Oracle
 from ..design import Design, as_measure
-from ..driver.bound import Binding
-from ..driver.master import Master, first_columns
+from ..driver.continuous.space import Space
+from ..driver.master.bound import Binding
+from ..driver.master.master import Master, first_columns
 from ..driver.options import Options
 from ..driver.outcome import cut_heights, worst_case_table
 from ..driver.run import Run
-from ..driver.space import Space
 from ..formulation.problem import Problem
 from ..points import Measure, Points
 from ..regions import Box

@@ -11,14 +11,14 @@ from numpy.typing import ArrayLike
 from .. import checks, tables
 from ..arrays import Array, batches, squares
 from ..control import Clock, progress
-from ..criteria.extended import ExtendedE
+from ..criteria.extended.criteria import ExtendedE
 from ..design import Design, as_measure
 from ..errors import InputError
 from ..points import Points
 from ..regions import Ball, Box, FiniteSet, corners, parameter_rows
-from ..regression.function import Scope
-from ..regression.model import Model
-from ..regression.regression import Regression, bind, nominal_vector
+from ..regression import Regression, bind, nominal_vector
+from ..responses.function import Scope
+from ..responses.standardized import Model
 from ..results import Report
 from ..search.descent import descend
 from .evaluation import evaluate

@@ -12,12 +12,12 @@ from ..control import Clock
 from ..criteria.criterion import Criterion, bind, check
 from ..criteria.oracle import Assessment, Context, Oracle
 from ..design import Design, as_measure
-from ..driver.incumbent import attempt_proof
+from ..driver.continuous.space import Space
+from ..driver.cutting.incumbent import attempt_proof
 from ..driver.options import Options
 from ..driver.outcome import evaluation_of
 from ..driver.run import make_context, provable
 from ..driver.solve import optimize
-from ..driver.space import Space
 from ..errors import InputError
 from ..points import Measure
 from ..regions import Box

@@ -8,14 +8,14 @@ from .. import tables
 from ..arrays import Array
 from ..control import Clock
 from ..criteria.criterion import Criterion
-from ..criteria.extended import Extended
-from ..criteria.rivalry import Rivalry
+from ..criteria.extended.criteria import Extended
+from ..criteria.extended.oracle import Rivalry
 from ..design import Design
 from ..driver.options import Options
 from ..driver.outcome import cut_heights
 from ..errors import InputError
 from ..regions import Ball, Box, FiniteSet, corners, parameter_rows
-from ..regression.regression import nominal_vector
+from ..regression import nominal_vector
 from ..search.compass import compass
 from ..search.ratio import Rivals
 from ..search.sampling import with_faces

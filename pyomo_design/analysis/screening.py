@@ -11,13 +11,13 @@ import pandas as pd
 from .. import checks, tables
 from ..arrays import Array
 from ..control import progress
-from ..criteria.extended import Extended, Limit, with_nominals
+from ..criteria.extended.criteria import Extended, Limit, with_nominals
 from ..design import Design, unused
 from ..driver.solve import optimize
 from ..errors import InputError
 from ..regions import Box, FiniteSet, corners, parameter_rows
-from ..regression.regression import nominal_vector
-from ..regression.workers import Workers
+from ..regression import nominal_vector
+from ..responses.workers import Workers
 from ..results import Report, Result, Status
 from ..search.sampling import filling
 

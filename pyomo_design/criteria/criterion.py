@@ -11,7 +11,7 @@ from .. import checks, tables
 from ..arrays import Array
 from ..errors import InputError
 from ..points import Measure, Points
-from ..regression.regression import Regression
+from ..regression import Regression
 from .oracle import Assessment, Context, Cut, Oracle, Record
 
 

@@ -2,7 +2,7 @@
 
 from .. import checks
 from ..regions import Box, FiniteSet, corners, parameter_rows
-from ..regression.regression import Regression, nominal_vector
+from ..regression import Regression, nominal_vector
 from ..search.nominals import Nominals
 
 

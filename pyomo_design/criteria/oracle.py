@@ -11,7 +11,7 @@ import numpy as np
 from ..arrays import Array
 from ..control import Clock
 from ..points import Measure, Points
-from ..search.proof import Budget
+from ..proof.branching import Budget
 
 Record = Mapping[str, Any]
 """What a cut can be rebuilt from, as lists and numbers."""

@@ -11,11 +11,11 @@ from ..arrays import Array, smallest, squares
 from ..errors import InputError
 from ..expressions import from_pyomo
 from ..points import NOWHERE, Measure, Points
-from ..regression.function import Scope
-from ..regression.model import Model
-from ..regression.regression import Regression
-from ..regression.source import Formula, argument_names
-from ..regression.traced import Trace, Traced
+from ..regression import Regression
+from ..responses.definition import Formula, argument_names
+from ..responses.function import Scope
+from ..responses.standardized import Model
+from ..responses.traced import Trace, Traced
 from ..search.spectrum import Spectrum
 from .oracle import Context, Peaks
 

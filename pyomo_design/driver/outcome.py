@@ -15,11 +15,11 @@ from ..formulation.problem import Point, Problem
 from ..formulation.writing import Cuts
 from ..points import Measure
 from ..results import Evaluation, Result, Status
-from .bound import Binding
-from .incumbent import Solution
-from .journal import Journal, standing
-from .master import Relaxation
+from .cutting.incumbent import Solution
+from .master.bound import Binding
+from .master.master import Relaxation
 from .options import Options
+from .reporting.journal import Journal, standing
 from .run import Run
 
 

@@ -15,17 +15,16 @@ from ..points import Measure, Points
 from ..results import Status
 from ..solvers.checked import Solver
 from ..solvers.program import Backend
-from .finalists import Finalists
-from .incumbent import Solution
-from .integer import WholeRuns
-from .journal import Report, counted
-from .loop import Loop
-from .master import Master, first_columns
+from .continuous.space import Space
+from .continuous.tidying import tidy_up
+from .cutting.finalists import Finalists
+from .cutting.incumbent import Solution
+from .cutting.loop import Loop, Report, counted
+from .cutting.zero import settle_zeros, too_few_runs
+from .exact.integer import WholeRuns
+from .master.master import Master, first_columns
 from .options import Options
-from .space import Space
 from .starts import probe_scattered, probe_starts
-from .tidying import tidy_up
-from .zero import settle_zeros, too_few_runs
 
 _ABRUPT = (Status.time_limit, Status.interrupted)
 

@@ -23,14 +23,14 @@ from ..regions import Ball, Box, FiniteSet
 from ..results import Iteration, Result, Status
 from ..solvers.program import Backend
 from ..solvers.registry import backend
-from .checkpoint import Checkpoint
 from .conflicts import explain
-from .incumbent import Solution
-from .journal import Journal
+from .continuous.space import Space, check_reachable
+from .cutting.incumbent import Solution
 from .options import Options
 from .outcome import cuts_of, result_of
+from .reporting.checkpoint import Checkpoint
+from .reporting.journal import Journal
 from .run import Run
-from .space import Space, check_reachable
 
 _OF_TABLES = ("w", "n", "points", "candidates")  # what a model of a continuous space lacks
 

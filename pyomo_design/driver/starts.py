@@ -7,8 +7,8 @@ import numpy as np
 from ..arrays import Array
 from ..formulation.problem import Point, Problem
 from ..points import Measure, Points
-from .incumbent import Incumbent
-from .space import Space
+from .continuous.space import Space
+from .cutting.incumbent import Incumbent
 
 
 def probe_starts(

@@ -16,7 +16,7 @@ from ..criteria.criterion import Criterion, check
 from ..design import Design, as_measure
 from ..errors import InputError
 from ..points import Points
-from ..regression.source import argument_names
+from ..responses.definition import argument_names
 from .state import MAIN, State, Sum, candidates_of, state_of
 
 _LAZY_FROM = 1000  # candidates

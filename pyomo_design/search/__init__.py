@@ -1,1 +1,1 @@
-"""Global minima over a region: sampling, batched descent and the interval proof."""
+"""Global minima over a region, by sampling and batched descent."""

@@ -9,9 +9,9 @@ import numpy as np
 from ..arrays import Array, smallest
 from ..control import Clock
 from ..points import Measure
-from .charts import Chart
 from .compass import compass
 from .descent import descend
+from .geometry import Chart
 from .nominals import Nominals
 from .ratio import Ratio, Rivals
 

@@ -12,9 +12,9 @@ import numpy as np
 
 from ..arrays import Array, batches, squares
 from ..points import Measure, Points
-from ..regression.model import Model
-from .charts import Chart
+from ..responses.standardized import Model
 from .descent import Objective
+from .geometry import Chart
 
 
 @dataclass(frozen=True, eq=False)

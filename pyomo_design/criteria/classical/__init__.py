@@ -1,0 +1,1 @@
+"""The criteria that depend on the information matrix alone."""

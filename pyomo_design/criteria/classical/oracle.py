@@ -1,0 +1,250 @@
+"""The oracle of every criterion that depends on information matrices alone."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ... import checks
+from ...arrays import Array, evenly, smallest, squares
+from ...points import Measure, Points
+from ...proof.branching import Budget
+from ...responses.function import describe
+from ...responses.standardized import Model
+from ...search.nominals import Nominals, WorstNominal
+from ...search.spectrum import Spectrum
+from ..oracle import (
+    Assessment,
+    Blindness,
+    Context,
+    Cut,
+    Oracle,
+    Proof,
+    Record,
+    Shape,
+)
+from ..targets import Targets
+from .functions import Determinant, Precision, Rule
+from .nonlinear import Terms
+from .sensitivities import MatrixCut, Sensitivities
+
+_WATCHED = 300
+
+
+class Information(Oracle):
+    """A rule's least value over the targets and the nominal values.
+
+    With `probabilities` it is averaged over the nominal values instead. With `optimum`, the
+    value at each nominal value is first divided by what that function gives there.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        rule: Rule,
+        targets: Targets,
+        nominals: Nominals,
+        context: Context,
+        *,
+        probabilities: Array | None = None,
+        approximate: bool = False,
+        optimum: Callable[[Array], float] | None = None,
+    ) -> None:
+        self._model, self._rule, self._targets, self._nominals = model, rule, targets, nominals
+        self._probabilities, self._optimum = probabilities, optimum
+        self._watched: dict[tuple[bytes, int], Array] = {}
+        self._slopes = Sensitivities(model, nominals)
+        self._worst = None
+        if nominals.rows is None:
+            costly = optimum is not None or not model.function.cheap
+            rng = np.random.default_rng(context.seed)
+            self._worst = WorstNominal(nominals, rng, context.clock, context.effort, costly=costly)
+        self.opaque = model.function.opaque or targets.opaque
+        self.exhaustive = self._worst is None and not targets.growing
+        self._exact = self.exhaustive and not approximate
+        if self.exhaustive:
+            how = "from numerical derivatives" if self.opaque else "from exact derivatives"
+            self.basis = f"computed {'by quadrature' if approximate else how}"
+        self.fewest_points = self._fewest_points()
+
+    def assess(self, measure: Measure, *, thorough: bool) -> Assessment:
+        nodes = self._nominals.rows
+        if nodes is None:
+            assert self._worst is not None
+            nodes = self._worst.search(
+                lambda at: self._scores(measure, at)[2].min(1), thorough=thorough
+            )
+        spectrum, targets, values = self._scores(measure, nodes)
+        if values.min() > 0 and self._targets.grow(measure, nodes, spectrum):
+            spectrum, targets, values = self._scores(measure, nodes)
+        weakest = values.argmin(1)
+        least = values.min(1)
+        cuts: list[Cut] = []
+        if self._probabilities is not None and (least.min() > 0 or self._rule.order == 1):
+            value, shares = self._rule.average(least, self._probabilities)
+            aims = targets[np.arange(len(nodes)), weakest]
+            for rank in range(self._rule.alternatives(spectrum, aims) if not value else 1):
+                tangents = (
+                    self._rule.tangents(spectrum, aims, rank) * np.sqrt(shares)[:, None, None]
+                )
+                cuts.append(MatrixCut(nodes=nodes, tangents=tangents))
+        else:
+            value = float(least.min())
+            cuts = self._weakest_cuts(nodes, spectrum, targets, values)
+        if value > 0:
+            return Assessment(value, cuts)
+        worst = least.argmin(keepdims=True)
+        aim = targets[worst, weakest[worst]] if self._rule.order == 2 else None
+        return Assessment(
+            0.0, cuts, self._blindness(nodes[worst], spectrum.take(worst), aim, cuts[0])
+        )
+
+    def rows(self, cuts: Sequence[Cut], points: Points) -> Array:
+        return self._slopes.rows(cuts, points)
+
+    def mix(self, cuts: Sequence[Cut], shares: Array, points: Points) -> Array:
+        return self._slopes.mix(cuts, shares, points)
+
+    def defect(self, measure: Measure) -> Array:
+        if self._targets.complete or not self.exhaustive:
+            return super().defect(measure)
+        assert self._nominals.rows is not None
+        nodes, space = self._nominals.rows, self._model.function.scope.points
+        # The units must not move with the design, since a column may have to vanish.
+        sample = self._slopes(nodes, space.take(evenly(space.size, 200)))
+        units = abs(sample).max((1, 2))[:, None] + 1e-300
+        roots = self._slopes(nodes, measure.points).reshape(len(nodes), -1, nodes.shape[1]) / units
+        aims = self._targets(nodes).mT.reshape(len(nodes), -1, nodes.shape[1]) / units
+        return np.ravel((aims - aims @ np.linalg.pinv(roots, 1e-10) @ roots) / abs(aims).max())
+
+    def restore(self, records: Sequence[Record]) -> list[Cut | None]:
+        return [self._restored(record) if "nodes" in record else None for record in records]
+
+    def prove(self, measure: Measure, value: float, gap: float, budget: Budget) -> Proof:
+        return Proof(value if self._exact or value == 0 else None)
+
+    def shapes(self, points: Points) -> list[Shape]:
+        rule, averaged = self._rule, self._probabilities is not None
+        if not isinstance(rule, Precision | Determinant) or not (averaged or self._watched):
+            return []
+        spectral = isinstance(rule, Precision) and rule.spectral
+        if averaged:
+            assert self._nominals.rows is not None
+            nodes, owner = self._nominals.rows, np.arange(len(self._nominals.rows))
+            targets = self._targets(nodes)
+            if targets.shape[1] > 1 or (spectral and targets.shape[3] > 1):  # It has kinks.
+                return []
+            targets = targets[:, 0]
+        else:
+            nodes, owner = np.unique(list(self._watched.values()), axis=0, return_inverse=True)
+            targets = self._targets(nodes)[owner, [target for _, target in self._watched]]
+        terms = Terms(rule, self._slopes, nodes, owner, targets, self._divisors(nodes)[owner])
+        if spectral and not averaged and (len(owner) < 8 or targets.shape[2] > 1 or len(nodes) > 1):
+            return terms.matrix_bounds(points)
+        return [terms.smooth(points, self._probabilities)]
+
+    def _fewest_points(self) -> int:
+        """The rank that the targets call for, over the rank that one point can add."""
+        scope = self._model.function.scope
+        width, rank = self._slopes(scope.samples[:1], scope.points).shape[2:]
+        if not self._targets.complete:
+            if not isinstance(self._rule, Precision):
+                return 1
+            targets = self._targets(scope.samples[:1])[0]
+            stacked = targets[evenly(len(targets), 500)].mT.reshape(1, -1, rank)
+            rank = int(np.count_nonzero(Spectrum.of(stacked, 1e-5).whitener.any(1)))
+        return max(1, -(-rank // width))
+
+    def _divisors(self, nodes: Array) -> Array:
+        if self._optimum is None:
+            return np.ones(len(nodes))
+        return np.array([self._optimum(node) or 1.0 for node in nodes])
+
+    def _scores(self, measure: Measure, nodes: Array) -> tuple[Spectrum, Array, Array]:
+        spectrum = self._slopes.spectrum(self._slopes(nodes, measure.points), measure.weights)
+        targets = self._targets(nodes)
+        return (
+            spectrum,
+            targets,
+            self._rule.values(spectrum, targets) / self._divisors(nodes)[:, None],
+        )
+
+    def _weakest_cuts(
+        self, nodes: Array, spectrum: Spectrum, targets: Array, values: Array
+    ) -> list[Cut]:
+        """Cuts for the lowest few pairs of a node and a target."""
+        if values.min() == np.inf:
+            return []
+        weakest = smallest(values.min(1), 8)
+        pairs = [(node, x) for node in weakest for x in self._targets.leaders(values[node])]
+        pairs = [pair for pair in pairs if values[pair] <= 4 * values.min()]
+        for node, target in reversed(pairs):
+            key = (nodes[node].tobytes(), int(target))
+            self._watched.pop(key, None)
+            self._watched[key] = nodes[node]
+        self._watched = dict(list(self._watched.items())[-_WATCHED:])
+        owner, target = np.array(pairs).T
+        chosen, aims, divisors = (
+            spectrum.take(owner),
+            targets[owner, target],
+            self._divisors(nodes[owner]),
+        )
+        if self._probabilities is not None:  # An average is at most any one term over its share.
+            divisors = self._probabilities[owner]
+        cuts: list[Cut] = []
+        for rank in range(self._rule.alternatives(chosen, aims)):
+            tangents = self._rule.tangents(chosen, aims, rank) / np.sqrt(divisors)[:, None, None]
+            heights = squares(chosen.roots @ tangents).sum(1)
+            useful = (heights <= 4 * values.min()) | (rank == 0) | (self._rule.order == 1)
+            useful &= np.isfinite(heights) & tangents.any((1, 2))
+            cuts += map(MatrixCut.at, nodes[owner[useful]], tangents[useful])
+        return cuts
+
+    def _blindness(self, node: Array, spectrum: Spectrum, aim: Array | None, cut: Cut) -> Blindness:
+        rule = Precision(spectral=True) if aim is None else self._rule
+        vector = rule.tangents(spectrum, np.eye(node.shape[1])[None] if aim is None else aim)[
+            0, :, 0
+        ]
+        involved = squares(spectrum.null[0]) > 1e-12 if self._targets.complete else vector != 0
+        names = np.array(self._model.parameters)[involved].tolist()
+        where = describe(dict(zip(self._model.parameters, node[0], strict=True)))
+        plural, apart = ("s", " apart") if len(names) > 1 else ("", "")
+        reason = (
+            f"the information matrix is singular at {where}: "
+            f"the parameter{plural} {checks.listed(names)} cannot be estimated{apart}"
+        )
+
+        def sees(points: Points) -> Array:
+            slopes = self._slopes(node, points)[0]
+            noise = 100 * spectrum.tolerance * (abs(slopes) @ abs(vector))
+            return np.asarray((abs(slopes @ vector) > noise).any(1))
+
+        return Blindness(
+            sees, reason, MatrixCut.at(node[0], vector[:, None]) if cut.theta is None else cut
+        )
+
+    def _restored(self, record: Record) -> Cut | None:
+        """Any L gives a valid cut once it is divided by its strength."""
+        nodes, tangents = np.array(record["nodes"], float), np.array(record["tangents"], float)
+        size = len(self._model.parameters)
+        if nodes.shape[1:] != (size,) or tangents.shape[:-1] != nodes.shape:
+            return None
+        averaged = self._probabilities is not None
+        if not self._nominals.contains(nodes).all() or not (
+            self._nominals.are(nodes) if averaged else len(nodes) == 1
+        ):
+            return None
+        strengths = self._rule.strengths(tangents, self._targets(nodes)) * self._divisors(nodes)
+        if self._probabilities is None:
+            strength = float(strengths[0])
+        elif self._rule.order == 1:
+            strength = self._rule.average(strengths / self._probabilities, self._probabilities)[0]
+        else:
+            strength = float(np.sqrt(strengths * self._probabilities).sum() ** 2)
+        if not 1e-280 < strength < np.inf:
+            return None
+        tangents /= np.sqrt(strength)
+        return (
+            MatrixCut(nodes=nodes, tangents=tangents)
+            if averaged
+            else MatrixCut.at(nodes[0], tangents[0])
+        )

@@ -1,0 +1,1 @@
+"""The criteria that guard a whole region of parameter values."""

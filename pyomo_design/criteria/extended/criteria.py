@@ -1,0 +1,202 @@
+"""The extended criteria of Pázman and Pronzato, which guard a whole region of parameters."""
+
+import copy
+from collections.abc import Mapping
+from typing import Any, Literal
+
+import numpy as np
+
+from ... import checks, tables
+from ...arrays import Array, evenly
+from ...errors import InputError
+from ...regions import Ball, Box, FiniteSet, corners, parameter_rows
+from ...regression import Regression, bind
+from ...responses.function import Scope
+from ...responses.standardized import Model
+from ...search.geometry import BallChart, BoxChart, Chart
+from ...search.nominals import Nominals
+from ...search.spectrum import Cone
+from .. import targets
+from ..criterion import Criterion
+from ..nominal_values import nominals_of
+from ..oracle import Context, Oracle
+from .oracle import FiniteRivalry
+from .region import RegionRivalry, limit_oracle
+
+
+class Extended(Criterion):
+    """The least of ‖η(θ) − η(θ⁰)‖² · (K + 1/d(θ)) over the region, for some distance d."""
+
+    def __init__(
+        self,
+        regression: Regression,
+        region: Box | Ball | FiniteSet,
+        K: float,
+        worst_case_over: FiniteSet | Box | None,
+    ) -> None:
+        super().__init__(regression)
+        checks.instance(region, (Box, Ball, FiniteSet), "region")
+        self.region = region
+        self._K = checks.not_negative(K, "K")
+        self._nominals = nominals_of(regression, worst_case_over)
+        names = regression.parameters
+        self._rivals: Chart | Array
+        if isinstance(region, FiniteSet):
+            self._rivals = parameter_rows(region.table, names, "the region")
+        elif isinstance(region, Ball):
+            self._rivals = BallChart(region.radius, len(names))
+        else:
+            self._rivals = BoxChart(*self._checked_corners(region))
+
+    def _targets(self, model: Model, context: Context) -> targets.Targets:
+        raise NotImplementedError
+
+    def _bind(self, context: Context) -> Oracle:
+        model = self._model(context)
+        aims = self._targets(model, context)
+        if isinstance(self._rivals, Chart):
+            return RegionRivalry(model, aims, self._K, self._rivals, self._nominals, context)
+        return FiniteRivalry(model, aims, self._K, self._rivals, self._nominals, context)
+
+    def _model(self, context: Context) -> Model:
+        """The response, checked on a sample of the region before any solving."""
+        rng, nominals = np.random.default_rng(0), self._nominals
+        if isinstance(self._rivals, Chart):
+            low, high = self._rivals.bounds(nominals.low, nominals.high)
+            others = self._rivals.sample(nominals.sample(64, rng), rng)[::-1]
+        else:
+            low, high = nominals.low - np.inf, nominals.high + np.inf
+            others = self._rivals[evenly(len(self._rivals), 256)]
+        samples = np.concatenate([nominals.sample(1, rng), others])
+        model = bind(self.regression, Scope(samples, low, high, context.points), context.executor)
+        points = context.points
+        some = points.scattered(16 if model.function.cheap else 4)
+        if model.function.cheap:
+            some = np.union1d(some, evenly(points.size, 240))
+        model.check(samples, points.take(some))
+        return model
+
+    def _checked_corners(self, region: Box) -> tuple[Array, Array]:
+        low, high = corners(region, self.regression.parameters, "The region")
+        for position, name in enumerate(self.regression.parameters):
+            for value in (self._nominals.low[position], self._nominals.high[position]):
+                if not low[position] <= value <= high[position]:
+                    raise InputError(
+                        f"The nominal value {name}={value:g} lies outside the region's range "
+                        f"({low[position]:g}, {high[position]:g}). Widen the range."
+                    )
+        if (low == high).all():
+            raise InputError("The region is a single point. Let at least one parameter vary.")
+        return low, high
+
+
+class Limit(Criterion):
+    """The classical criterion that an extended one tends to as its region shrinks."""
+
+    def __init__(self, extended: Extended) -> None:
+        super().__init__(extended.regression)
+        self._extended = extended
+
+    def _bind(self, context: Context) -> Oracle:
+        model = self._extended._model(context)
+        free = model.function.scope.high > model.function.scope.low
+        aims, nominals = self._extended._targets(model, context), self._extended._nominals
+        return limit_oracle(model, aims, Cone(np.zeros(len(free)), free), nominals, context)
+
+
+def with_nominals(criterion: Extended, rows: Array) -> Extended:
+    """The same criterion, for the worst of other nominal values."""
+    moved = copy.copy(criterion)
+    moved._nominals = Nominals.listed(rows)
+    if isinstance(moved.region, Box):
+        moved._checked_corners(moved.region)
+    return moved
+
+
+class ExtendedE(Extended):
+    """φ_eE: the least of ‖η(θ) − η(θ⁰)‖² · (K + 1/‖θ − θ⁰‖²) over the region.
+
+    `scale` gives each parameter's unit in the norm: a dict, in which one left out has the unit 1,
+    or "nominal" for relative changes. A larger `K` gives distant values less say.
+    `worst_case_over` takes the least over a set of nominal values θ⁰ too.
+
+        ExtendedE(drug, Box({"a": (16, 27), "ke": (0.03, 0.08), "ka": (3, 6)}), scale="nominal")
+    """
+
+    def __init__(
+        self,
+        regression: Regression,
+        region: Box | Ball | FiniteSet,
+        *,
+        K: float = 0,
+        scale: Mapping[str, float] | Literal["nominal"] | None = None,
+        worst_case_over: FiniteSet | Box | None = None,
+    ) -> None:
+        super().__init__(regression, region, K, worst_case_over)
+        names, nominals = regression.parameters, self._nominals
+        self._scale: Array | None = None
+        if isinstance(scale, str) and scale == "nominal":
+            crossing = (nominals.low <= 0) & (nominals.high >= 0)
+            zero = crossing if nominals.rows is None else (nominals.rows == 0).any(0)
+            if zero.any():
+                raise InputError(
+                    f'scale="nominal" cannot use the nominal value 0 of {names[zero.argmax()]!r} '
+                    "as a unit. Give scale as a dict."
+                )
+        elif scale is None or isinstance(scale, Mapping):
+            units = scale or {}
+            checks.known_names(units, names, "scale", "parameters")
+            self._scale = np.array(
+                [checks.positive(units.get(n, 1), f"The scale of {n!r}") for n in names]
+            )
+        else:
+            raise InputError(f'scale must be a dict of units or "nominal", not {scale!r}.')
+
+    def _targets(self, model: Model, context: Context) -> targets.Targets:
+        return targets.of_parameters(self.regression, model.function.scope, self._scale)
+
+
+class ExtendedC(Extended):
+    """φ_ec: the least of ‖η(θ) − η(θ⁰)‖² · (K + 1/(g(θ) − g(θ⁰))²) over the region.
+
+    `g` is a function of parameters by name, or a Pyomo expression.
+
+        ExtendedC(drug, plausible, lambda a, ke, ka: a * (1 / ke - 1 / ka))
+    """
+
+    def __init__(
+        self,
+        regression: Regression,
+        region: Box | Ball | FiniteSet,
+        g: Any,
+        *,
+        K: float = 0,
+        worst_case_over: FiniteSet | Box | None = None,
+    ) -> None:
+        super().__init__(regression, region, K, worst_case_over)
+        self._g = targets.function_of_interest(regression, g)
+
+    def _targets(self, model: Model, context: Context) -> targets.Targets:
+        return targets.of_function(self.regression, self._g, model.function.scope, local=False)
+
+
+class ExtendedG(Extended):
+    """φ_eG: the least of ‖η(θ) − η(θ⁰)‖² · (K + 1/max (η(x, θ) − η(x, θ⁰))²) over the region.
+
+    The maximum is over the points `over`, by default all the candidates.
+    """
+
+    def __init__(
+        self,
+        regression: Regression,
+        region: Box | Ball | FiniteSet,
+        *,
+        K: float = 0,
+        over: tables.Table | None = None,
+        worst_case_over: FiniteSet | Box | None = None,
+    ) -> None:
+        super().__init__(regression, region, K, worst_case_over)
+        self._over = targets.read_over(regression, over)
+
+    def _targets(self, model: Model, context: Context) -> targets.Targets:
+        return targets.of_response(model, self._over, context)

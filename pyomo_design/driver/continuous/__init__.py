@@ -1,0 +1,1 @@
+"""A continuous design space: moving and merging points."""

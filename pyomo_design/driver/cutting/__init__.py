@@ -1,0 +1,1 @@
+"""The cutting-plane loop, the best design, and where to cut."""

@@ -1,0 +1,1 @@
+"""Whole runs and binaries: local search and branching."""

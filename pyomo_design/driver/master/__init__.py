@@ -1,0 +1,1 @@
+"""The LP: working set, cut pool, scaling and bound."""

@@ -1,0 +1,1 @@
+"""The log, the history and the checkpoint of a solve."""

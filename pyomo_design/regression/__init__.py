@@ -1,1 +1,0 @@
-"""The regression model, and its evaluation on arrays."""

@@ -1,0 +1,1 @@
+"""A response on batches of points and parameter values: traced, black box or ODE."""

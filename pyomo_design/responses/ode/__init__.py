@@ -1,0 +1,1 @@
+"""A response that an initial-value problem defines."""
