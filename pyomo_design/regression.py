@@ -16,11 +16,11 @@ from .expressions import from_pyomo
 from .expressions.graph import Graph
 from .points import Points
 from .regions import parameter_rows
-from .responses.definition import Formula, Source, argument_names
+from .responses.definition import Definition, UserFunction, argument_names
 from .responses.function import Function, Scope, describe, outputs
 from .responses.ode.equations import Equations
 from .responses.ode.response import Ode
-from .responses.standardized import Model
+from .responses.standardized import Standardized
 
 Deviation: TypeAlias = float | Callable[..., Any]
 
@@ -46,7 +46,7 @@ class Regression:
         values = _nominal(nominal)
         arguments = argument_names(response, "The response", list(values))
         checks.known_names(values, arguments, "nominal", "arguments of the response")
-        self._define(Formula(response, arguments, list(values), "The response"), values, sd)
+        self._define(UserFunction(response, arguments, list(values), "The response"), values, sd)
 
     @classmethod
     def linear(
@@ -83,8 +83,10 @@ class Regression:
 
         # At the nominal value the response is zero, whatever the regressors do.
         probe = np.random.default_rng(0).uniform(0.5, 1.5, (2, len(coefficients)))
-        formula = Formula(response, [*factors, *coefficients], coefficients, "regressors", probe)
-        return cls._from(formula, _nominal(dict.fromkeys(coefficients, 0.0)), sd)
+        function = UserFunction(
+            response, [*factors, *coefficients], coefficients, "regressors", probe
+        )
+        return cls._from(function, _nominal(dict.fromkeys(coefficients, 0.0)), sd)
 
     @classmethod
     def from_expression(
@@ -102,13 +104,13 @@ class Regression:
         names += nominal
         response, _ = from_pyomo.as_function(outputs(expr), names, "The expression")
         deviations = [
-            Formula(*from_pyomo.as_function([part], names, "sd"), list(nominal), "sd")
+            UserFunction(*from_pyomo.as_function([part], names, "sd"), list(nominal), "sd")
             if from_pyomo.is_expression(part)
             else part
             for part in _parts(sd)
         ]
-        formula = Formula(response, names, list(nominal), "The expression")
-        return cls._from(formula, nominal, deviations)
+        function = UserFunction(response, names, list(nominal), "The expression")
+        return cls._from(function, nominal, deviations)
 
     @classmethod
     def from_ode(
@@ -158,7 +160,9 @@ class Regression:
     def with_nominal(self, nominal: Mapping[str, float]) -> "Regression":
         """The same model with other nominal values for some or all parameters."""
         checks.known_names(nominal, self.parameters, "nominal", "parameters")
-        return self._from(self._source, _nominal({**self._nominal, **nominal}), self._deviations)
+        return self._from(
+            self._definition, _nominal({**self._nominal, **nominal}), self._deviations
+        )
 
     def predict(
         self, points: tables.Table, parameters: Mapping[str, float] | pd.DataFrame | None = None
@@ -191,17 +195,19 @@ class Regression:
         return f"Regression(factors={list(self.factors)}, nominal={self._nominal})"
 
     @classmethod
-    def _from(cls, source: Source, nominal: dict[str, float], sd: Any) -> "Regression":
+    def _from(cls, definition: Definition, nominal: dict[str, float], sd: Any) -> "Regression":
         regression = cls.__new__(cls)
-        regression._define(source, nominal, sd)
+        regression._define(definition, nominal, sd)
         return regression
 
-    def _define(self, source: Source, nominal: dict[str, float], sd: Any) -> None:
-        self._source, self._nominal = source, nominal
-        known = [*nominal, *source.factors]
+    def _define(self, definition: Definition, nominal: dict[str, float], sd: Any) -> None:
+        self._definition, self._nominal = definition, nominal
+        known = [*nominal, *definition.factors]
         self._deviations = [_deviation(part, known, list(nominal)) for part in _parts(sd)]
-        extra = (n for part in self._deviations if isinstance(part, Formula) for n in part.factors)
-        self._factors = tuple(dict.fromkeys([*source.factors, *extra]))
+        extra = (
+            n for part in self._deviations if isinstance(part, UserFunction) for n in part.factors
+        )
+        self._factors = tuple(dict.fromkeys([*definition.factors, *extra]))
         if not self._factors:
             raise InputError("The response has no factor: nominal names all of its arguments.")
 
@@ -210,11 +216,13 @@ def nominal_vector(regression: Regression) -> Array:
     return np.array(list(regression.nominal.values()))
 
 
-def bind(regression: Regression, scope: Scope, executor: Executor | None = None) -> Model:
+def bind(regression: Regression, scope: Scope, executor: Executor | None = None) -> Standardized:
     """The response in units of its standard deviation, ready for use within `scope`."""
     few = Scope(scope.samples, scope.low, scope.high, scope.points.take(scope.points.scattered(8)))
-    function = _response(regression._source, few, scope.points, executor)
-    parts = [p.bind(few, None) if isinstance(p, Formula) else p for p in regression._deviations]
+    function = _response(regression._definition, few, scope.points, executor)
+    parts = [
+        p.bind(few, None) if isinstance(p, UserFunction) else p for p in regression._deviations
+    ]
     centre = function.values(few.samples[:1], few.points)
     width = centre.shape[2]
     if np.isnan(centre).any(2).all():
@@ -242,17 +250,21 @@ def bind(regression: Regression, scope: Scope, executor: Executor | None = None)
         raise InputError(
             f"sd has {sd.shape[2]} entries for {width} responses. Give one, or one for each."
         )
-    steady = not any(isinstance(p, Formula) and p.uses_parameters for p in regression._deviations)
-    model = Model(function, regression.parameters, "the response", deviation, steady=steady)
+    steady = not any(
+        isinstance(p, UserFunction) and p.uses_parameters for p in regression._deviations
+    )
+    model = Standardized(function, regression.parameters, "the response", deviation, steady=steady)
     model.check_size(centre / sd, few.samples[:1], few.points)
     return model
 
 
-def _response(source: Source, scope: Scope, points: Points, executor: Executor | None) -> Function:
+def _response(
+    definition: Definition, scope: Scope, points: Points, executor: Executor | None
+) -> Function:
     """The bound response. A word among the numbers of `points` is an error, unless it has a use."""
     words = _words_among_numbers(points)
     try:
-        function = source.bind(scope, executor)
+        function = definition.bind(scope, executor)
         for name, place in list(words.items()):
             if not np.isnan(function.values(scope.samples[:1], points.take(place))).any():
                 del words[name]
@@ -294,11 +306,11 @@ def _parts(sd: Any) -> list[Any]:
     return parts
 
 
-def _deviation(sd: Any, known: Sequence[str], parameters: Sequence[str]) -> Formula | float:
-    if isinstance(sd, Formula):
+def _deviation(sd: Any, known: Sequence[str], parameters: Sequence[str]) -> UserFunction | float:
+    if isinstance(sd, UserFunction):
         return sd
     if callable(sd):
-        return Formula(sd, argument_names(sd, "sd", known), parameters, "sd")
+        return UserFunction(sd, argument_names(sd, "sd", known), parameters, "sd")
     return checks.positive(sd, "sd")
 
 

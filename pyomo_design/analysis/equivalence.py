@@ -136,7 +136,7 @@ def directional_derivative(
             weights = np.append((1 - share) * here.weights, share * there.weights)
             return oracle.assess(Measure(here.points.join(there.points), weights), thorough=True)
 
-        if start.blindness is not None:
+        if start.degeneracy is not None:
             # No cut need be tight at a zero. But nothing cancels there, so the quotient serves.
             near, nearer = (moved(share).value / share for share in (100 * step, step))
             return np.inf if nearer > 1.02 * near > 0 else float(nearer)

@@ -18,7 +18,7 @@ from ..points import Points
 from ..regions import Ball, Box, FiniteSet, corners, parameter_rows
 from ..regression import Regression, bind, nominal_vector
 from ..responses.function import Scope
-from ..responses.standardized import Model
+from ..responses.standardized import Standardized
 from ..results import Report
 from ..search.descent import descend
 from .evaluation import evaluate
@@ -151,7 +151,9 @@ def simulate(
     )
 
 
-def _fitted(model: Model, points: Points, means: Array, error: Array, guesses: Array) -> Array:
+def _fitted(
+    model: Standardized, points: Points, means: Array, error: Array, guesses: Array
+) -> Array:
     """For each data set, the best fit from its starts. Of equal fits, the first start's."""
     count, starts, size = guesses.shape
 

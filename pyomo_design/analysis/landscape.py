@@ -9,7 +9,7 @@ from ..arrays import Array
 from ..control import Clock
 from ..criteria.criterion import Criterion
 from ..criteria.extended.criteria import Extended
-from ..criteria.extended.oracle import Rivalry
+from ..criteria.extended.oracle import ExtendedOracle
 from ..design import Design
 from ..driver.options import Options
 from ..driver.outcome import cut_heights
@@ -34,7 +34,7 @@ class Landscape:
     ) -> None:
         options = Options()
         oracle, self._measure = bound_to(criterion, design, candidates, options)
-        if not isinstance(criterion, Extended) or not isinstance(oracle, Rivalry):
+        if not isinstance(criterion, Extended) or not isinstance(oracle, ExtendedOracle):
             raise InputError(
                 f"{type(criterion).__name__} has no region of rival parameter values. "
                 "Pass an ExtendedE, ExtendedC or ExtendedG criterion."

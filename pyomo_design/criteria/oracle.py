@@ -44,16 +44,16 @@ class Cut(ABC):
     intercept: float = 0.0
     theta: Array | None = None
     nominal: Array | None = None
-    covered: ClassVar[bool] = False  # by the oracle's shapes
+    covered: ClassVar[bool] = False  # by the oracle's nonlinear bounds
 
     @abstractmethod
     def record(self) -> Record: ...
 
 
-class Blindness(NamedTuple):
-    """Why a design scores zero: it has no weight on the points that `sees` marks."""
+class Degeneracy(NamedTuple):
+    """Why a design scores zero: it has no weight on the points that are `informative`."""
 
-    sees: Callable[[Points], Array]
+    informative: Callable[[Points], Array]
     reason: str
     cut: Cut
 
@@ -63,7 +63,7 @@ class Assessment(NamedTuple):
 
     value: float
     cuts: list[Cut]
-    blindness: Blindness | None = None
+    degeneracy: Degeneracy | None = None
 
 
 class Proof(NamedTuple):
@@ -92,7 +92,7 @@ class Expansion(NamedTuple):
     cuts: Callable[[Array], list[Cut]]  # the tangents of those with a positive weight
 
 
-Shape = MatrixBound | Callable[[Array], Expansion]
+NonlinearBound = MatrixBound | Callable[[Array], Expansion]
 """A bound on t that is not linear in the weights, for an interior-point step."""
 
 
@@ -137,7 +137,7 @@ class Oracle(ABC):
         """Try to show that the true value is at least `value`·(1 − `gap`)."""
         return Proof(None)
 
-    def shapes(self, points: Points) -> list[Shape]:
+    def nonlinear_bounds(self, points: Points) -> list[NonlinearBound]:
         """Bounds that describe the criterion on these points better than its cuts."""
         return []
 

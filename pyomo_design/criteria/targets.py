@@ -12,9 +12,9 @@ from ..errors import InputError
 from ..expressions import from_pyomo
 from ..points import NOWHERE, Measure, Points
 from ..regression import Regression
-from ..responses.definition import Formula, argument_names
+from ..responses.definition import UserFunction, argument_names
 from ..responses.function import Scope
-from ..responses.standardized import Model
+from ..responses.standardized import Standardized
 from ..responses.traced import Trace, Traced
 from ..search.spectrum import Spectrum
 from .oracle import Context, Peaks
@@ -22,13 +22,13 @@ from .oracle import Context, Peaks
 
 @dataclass(eq=False)
 class Targets:
-    """A model, the gauge, and its points. At each, the target C holds the gauge's derivatives.
+    """A quantity of interest and its points. At each, the target C holds its derivatives.
 
     `complete` says that a design must determine every parameter. With `averaged`, the points
     count as one target, their mean. With `peaks` they stand for a continuous space, and grow.
     """
 
-    gauge: Model
+    quantity: Standardized
     over: Points = NOWHERE
     complete: bool = False
     averaged: bool = False
@@ -37,7 +37,7 @@ class Targets:
 
     @property
     def opaque(self) -> str | None:
-        return self.gauge.function.opaque
+        return self.quantity.function.opaque
 
     @property
     def growing(self) -> bool:
@@ -46,7 +46,7 @@ class Targets:
     def __call__(self, nodes: Array) -> Array:
         """The targets (k, x, p, q) at k nominal values."""
         if self._cache is None or self._cache[0] != nodes.tobytes():
-            slopes = self.gauge.sensitivities(nodes, self.over)
+            slopes = self.quantity.sensitivities(nodes, self.over)
             if self.averaged:
                 stacked = slopes.reshape(len(nodes), -1, nodes.shape[1]) / np.sqrt(self.over.size)
                 slopes = np.asarray(np.linalg.qr(stacked, mode="r"))[:, None]
@@ -55,7 +55,7 @@ class Targets:
 
     def leaders(self, values: Array) -> Array:
         """Targets with low values, in different parts of the space; the lowest first."""
-        size = len(self.gauge.parameters)
+        size = len(self.quantity.parameters)
         if len(values) <= 4 * size:
             return smallest(values, len(values))
         centres = self.over.coordinates[self.over.scattered(4 * size)]
@@ -65,7 +65,7 @@ class Targets:
         """Add the points of a continuous space where the variance peaks. Say if any were added."""
 
         def variance(points: Points) -> Array:
-            slopes = self.gauge.sensitivities(nodes[:8], points)
+            slopes = self.quantity.sensitivities(nodes[:8], points)
             return np.asarray(squares(slopes @ spectrum.whitener[:8, None]).sum(2).max(0))
 
         return self.add_peaks(variance)
@@ -94,10 +94,12 @@ def of_parameters(regression: Regression, scope: Scope, scale: Array | None) -> 
     def unit(nominals: Array, points: Points) -> Array:
         return abs(nominals[:, None]) if scale is None else scale[None, None]
 
-    return Targets(Model(identity, names, "θ", unit, steady=scale is not None), complete=True)
+    return Targets(
+        Standardized(identity, names, "θ", unit, steady=scale is not None), complete=True
+    )
 
 
-def function_of_interest(regression: Regression, g: Any) -> Formula:
+def function_of_interest(regression: Regression, g: Any) -> UserFunction:
     """`g`, a function of parameters by name or a Pyomo expression, checked."""
     names = regression.parameters
     if from_pyomo.is_expression(g):
@@ -107,24 +109,26 @@ def function_of_interest(regression: Regression, g: Any) -> Formula:
     checks.known_names(arguments, names, "g", "parameters")
     if not arguments:
         raise InputError(_CONSTANT)
-    return Formula(g, arguments, names, "g")
+    return UserFunction(g, arguments, names, "g")
 
 
-def of_function(regression: Regression, g: Formula, scope: Scope, *, local: bool) -> Targets:
+def of_function(regression: Regression, g: UserFunction, scope: Scope, *, local: bool) -> Targets:
     """The function of interest. For a `local` criterion its gradient must not vanish."""
     function = g.bind(Scope(scope.samples, scope.low, scope.high, NOWHERE), None)
-    gauge = Model(function, regression.parameters, "g", lambda *_: np.ones((1, 1, 1)), steady=True)
-    values = gauge.values(scope.samples, NOWHERE)
+    quantity = Standardized(
+        function, regression.parameters, "g", lambda *_: np.ones((1, 1, 1)), steady=True
+    )
+    values = quantity.values(scope.samples, NOWHERE)
     if values.shape[2] > 1:
         raise InputError(f"g must return one number, but returns {values.shape[2]}.")
-    if local and not gauge.sensitivities(scope.samples[:1], NOWHERE).any():
+    if local and not quantity.sensitivities(scope.samples[:1], NOWHERE).any():
         raise InputError(
             "g is constant to first order at the nominal value: its gradient is zero. "
             "Choose a g that changes with the parameters there."
         )
     if not local and np.ptp(values) <= 8 * function.noise * abs(values).max():
         raise InputError(_CONSTANT)
-    return Targets(gauge)
+    return Targets(quantity)
 
 
 def read_over(regression: Regression, over: tables.Table | None) -> Points | None:
@@ -132,7 +136,7 @@ def read_over(regression: Regression, over: tables.Table | None) -> Points | Non
 
 
 def of_response(
-    model: Model, over: Points | None, context: Context, *, averaged: bool = False
+    model: Standardized, over: Points | None, context: Context, *, averaged: bool = False
 ) -> Targets:
     """The response at the points `over`, or at all the candidates."""
     if over is not None:

@@ -97,9 +97,9 @@ def evaluation_of(
     binding: Binding | None = None,
 ) -> Evaluation:
     """One criterion at one design. Without multipliers, the cuts that tie share the measure."""
-    value, blindness = assessment.value, assessment.blindness
-    if blindness is not None:
-        cuts, shares = [blindness.cut], np.ones(1)
+    value, degeneracy = assessment.value, assessment.degeneracy
+    if degeneracy is not None:
+        cuts, shares = [degeneracy.cut], np.ones(1)
     elif binding is not None and binding.shares.any():
         cuts, shares = binding.cuts, binding.shares
     else:
@@ -121,7 +121,7 @@ def evaluation_of(
         proved=proved,
         lower=lower,
         basis=basis,
-        message="" if blindness is None else blindness.reason,
+        message="" if degeneracy is None else degeneracy.reason,
     )
 
 

@@ -121,12 +121,12 @@ def _hopeless(enclosure: Enclosure, boxes: _Open, extent: Array, goal: float) ->
 
 def _costs(enclosure: Enclosure, variables: int) -> tuple[float, float]:
     """The work of testing one box, and of each pair in it."""
-    model, gauge = traced(enclosure.ratio.model), traced(enclosure.ratio.gauge)
+    model, quantity = traced(enclosure.ratio.model), traced(enclosure.ratio.quantity)
     operations = len(model.trace.jacobian) + len(model.trace.values) + 2 * variables
     return (
         operations * enclosure.measure.points.size * variables / len(model.trace.parameters)
         + 10 * variables**2,
-        len(gauge.trace.jacobian) + 2 * len(gauge.trace.values) + 4 * variables,
+        len(quantity.trace.jacobian) + 2 * len(quantity.trace.values) + 4 * variables,
     )
 
 

@@ -44,13 +44,13 @@ class Enclosure:
     cone: Cone
 
     def test(self, boxes: Interval, owner: Array, target: Array, goal: float) -> Verdict:
-        """Bound √H for pairs of the box `owner` and the gauge's point `target`.
+        """Bound √H for pairs of the box `owner` and the quantity's point `target`.
 
         The bounds are tightest near `goal`, which is what has to be shown.
         """
         ratio, measure, nominal = self.ratio, self.measure, self.nominal
         r = change_form(ratio.model, boxes, nominal, measure.points, measure.weights)
-        q = change_form(ratio.gauge, _take(boxes, owner), nominal, ratio.targets(target), _ONE)
+        q = change_form(ratio.quantity, _take(boxes, owner), nominal, ratio.targets(target), _ONE)
         distance = norm(q.centre)
         ceiling, most, excess = self._ceiling(q, distance)
         order, leader = np.argsort(distance, kind="stable"), np.empty(len(r.least), dtype=int)
@@ -87,7 +87,7 @@ class Enclosure:
     def undefined(self, boxes: Interval) -> Array:
         """Which boxes, centred in the region, may hold a pole or a value without a response."""
         ratio, theta = self.ratio, halves(boxes, self.nominal)[0]
-        places = (ratio.model, self.measure.points), (ratio.gauge, ratio.over.take(slice(8)))
+        places = (ratio.model, self.measure.points), (ratio.quantity, ratio.over.take(slice(8)))
         ranges = [traced(model).enclose(theta, at, slopes=False) for model, at in places]
         holes = np.any([np.isnan(low + high).any((0, 1)) for low, high in ranges], axis=0)
         return np.asarray(holes & (self._domain(boxes).room >= 0))
@@ -160,7 +160,9 @@ class Enclosure:
             part[..., free]
             for part in (
                 *slope_bounds(ratio.model, hull, origin, measure.points, measure.weights),
-                *slope_bounds(ratio.gauge, _take(hull, which), origin, ratio.targets(target), _ONE),
+                *slope_bounds(
+                    ratio.quantity, _take(hull, which), origin, ratio.targets(target), _ONE
+                ),
             )
         )
         s, t = (np.where(np.isfinite(x), x, 0.0) for x in (s, t))

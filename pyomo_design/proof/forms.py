@@ -11,7 +11,7 @@ import numpy as np
 from ..arrays import EPSILON, Array
 from ..expressions.intervals import Interval, apply
 from ..points import Points
-from ..responses.standardized import Model
+from ..responses.standardized import Standardized
 from ..responses.traced import Traced
 
 
@@ -63,7 +63,7 @@ def halves(boxes: Interval, nominal: Array | None) -> tuple[Interval, Interval]:
 
 
 def change_form(
-    model: Model, boxes: Interval, nominal: Array | None, points: Points, weights: Array
+    model: Standardized, boxes: Interval, nominal: Array | None, points: Points, weights: Array
 ) -> Form:
     """√w·(f(θ) − f(θ⁰)) / unit over the boxes.
 
@@ -121,7 +121,7 @@ def change_form(
 
 
 def slope_bounds(
-    model: Model, hull: Interval, origin: Interval, points: Points, weights: Array
+    model: Standardized, hull: Interval, origin: Interval, points: Points, weights: Array
 ) -> list[Array]:
     """The midpoints and radii (m, n, p) of the derivatives of √w·f / unit over boxes of θ."""
     slope = _split(traced(model).enclose(hull, points, slopes=True))[1]
@@ -129,7 +129,7 @@ def slope_bounds(
     return [part.reshape(-1, *hull.low.shape).transpose(2, 0, 1) for part in parts]
 
 
-def traced(model: Model) -> Traced:
+def traced(model: Standardized) -> Traced:
     assert isinstance(model.function, Traced)
     return model.function
 
@@ -160,7 +160,7 @@ def _bends(function: Traced, boxes: Interval, nominal: Array | None, points: Poi
     return Interval(*bounds)
 
 
-def _scale(model: Model, origin: Interval, points: Points, weights: Array) -> Array:
+def _scale(model: Standardized, origin: Interval, points: Points, weights: Array) -> Array:
     """√w / unit, with shape (n, r or 1, m or 1). The unit is the same for all of `origin`."""
     nominal = np.broadcast_to(origin.low.T[:1], (_batch(points), len(origin.low)))
     scale: Array = (np.sqrt(weights)[:, None] / model.unit(nominal, points)).transpose(1, 2, 0)

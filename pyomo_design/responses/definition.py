@@ -21,7 +21,7 @@ from .traced import Trace, Traced
 _ROUNDING = 1e-9
 
 
-class Source(Protocol):
+class Definition(Protocol):
     """Something that becomes a Function once it is known where it will be used."""
 
     @property
@@ -50,7 +50,7 @@ def argument_names(function: Any, what: str, known: Sequence[str] = ()) -> list[
     return names
 
 
-class Formula:
+class UserFunction:
     """A Python function of `arguments`: those among `parameters`, and factors.
 
     It is checked at the parameter values `probe`, by default at some of those in use.

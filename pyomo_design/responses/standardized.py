@@ -17,7 +17,7 @@ Unit = Callable[[Array, Points], Array]
 """From nominal values (m, p) and n points to an array that broadcasts to (m, n, r)."""
 
 
-class Model:
+class Standardized:
     """`function`, to be measured in `unit`s: the response in standard deviations, for one.
 
     Removable singularities are filled in with their limits. `steady` says that the unit is the

@@ -8,7 +8,7 @@ from ..arrays import Array
 from . import sampling
 
 
-class Chart(ABC):
+class Geometry(ABC):
     """A region round each nominal value, as the image of the box from `low` to `high`.
 
     Arrays have a row for each member of a batch: z (m, d), theta and nominal (m, p).
@@ -47,8 +47,8 @@ class Chart(ABC):
         return self.nearest(theta, nominal)
 
 
-class BoxChart(Chart):
-    """A box is its own chart."""
+class BoxGeometry(Geometry):
+    """A box needs no change of coordinates."""
 
     def __init__(self, low: Array, high: Array) -> None:
         self.low, self.high = low, high
@@ -66,7 +66,7 @@ class BoxChart(Chart):
         return self.low, self.high
 
 
-class BallChart(Chart):
+class BallGeometry(Geometry):
     """A ball, by a direction of any length and then a share of the radius."""
 
     def __init__(self, radius: float, size: int) -> None:

@@ -11,7 +11,7 @@ from ..control import Clock
 from ..points import Measure
 from .compass import compass
 from .descent import descend
-from .geometry import Chart
+from .geometry import Geometry
 from .nominals import Nominals
 from .ratio import Ratio, Rivals
 
@@ -34,16 +34,16 @@ class Multistart:
     def __init__(
         self,
         ratio: Ratio,
-        chart: Chart,
+        geometry: Geometry,
         nominals: Nominals,
         rng: np.random.Generator,
         clock: Clock,
         effort: float,
     ) -> None:
         self.ratio = ratio
-        self._chart, self._nominals, self._rng, self._clock = chart, nominals, rng, clock
+        self._geometry, self._nominals, self._rng, self._clock = geometry, nominals, rng, clock
         self._moving = nominals.moving
-        low, high = chart.bounds(nominals.low, nominals.high)
+        low, high = geometry.bounds(nominals.low, nominals.high)
         self.width = np.where(high > low, high - low, 1.0)
         self.zone = 1e-5 * np.minimum(self.width, ratio.model.function.sizes)
         self._cheap = ratio.model.function.cheap
@@ -100,7 +100,7 @@ class Multistart:
         """The distinct minima below `starts`. With `thorough`, to full precision."""
         effort = (150, 1e-11, _PATIENT) if thorough else (8, 1e-7, _HASTY)
         minima = self.ranked(measure, self._descend(measure, starts, *effort, limit))
-        # For G each of the gauge's points has its own minimum, and a neighbour's may be lower.
+        # For G each of the quantity's points has its own minimum, and a neighbour's may be lower.
         tried = minima.rivals[:0]
         for _ in range(30 if thorough and self.ratio.over.size > 1 else 0):
             leading = minima.rivals[minima.values <= 1.05 * minima.values[:1].sum()]
@@ -112,7 +112,7 @@ class Multistart:
             tried += leading
             hopped = self._descend(measure, self._hops(leading, 5), *effort, limit)
             minima = self.ranked(measure, minima.rivals[: 50 * self.breadth] + hopped)
-        smooth = self.ratio.model.function.smooth and self.ratio.gauge.function.smooth
+        smooth = self.ratio.model.function.smooth and self.ratio.quantity.function.smooth
         if thorough and not smooth and len(minima.values):
             settled = self._settled(measure, minima.rivals[:6])
             minima = self.ranked(measure, settled + minima.rivals)
@@ -125,7 +125,7 @@ class Multistart:
         self._known, self._factors = rivals[kept], factors[kept]
 
     def ranked(self, measure: Measure, rivals: Rivals) -> Minima:
-        """The distinct ones among `rivals` with a finite H, judged on all the gauge's points."""
+        """The distinct ones among `rivals` with a finite H, judged on all the quantity's points."""
         rivals, factors = self.ratio.aim(rivals)
         values = self.ratio.values(measure, rivals, factors)
         order = np.argsort(values, kind="stable")
@@ -139,7 +139,7 @@ class Multistart:
         steps = np.append(lengths, -lengths)[:, None]
         theta = (nominal[:, None] + steps * directions[:, None]).reshape(-1, nominal.shape[1])
         nominal = nominal.repeat(len(steps), 0)
-        return Rivals.of(self._chart.nearest(theta, nominal), nominal)
+        return Rivals.of(self._geometry.nearest(theta, nominal), nominal)
 
     def away(self, rivals: Rivals) -> Array:
         """How far each rival is from its nominal value, in units of the zone of the limit."""
@@ -162,10 +162,10 @@ class Multistart:
 
     def _settled(self, measure: Measure, rivals: Rivals) -> Rivals:
         """The minima after steps without derivatives, since descents stop short on a kink."""
-        chart, size = self._chart, len(self._chart.low)
+        geometry, size = self._geometry, len(self._geometry.low)
 
         def placed(z: Array) -> Rivals:
-            return Rivals.of(chart.place(z[:, :size], z[:, size:]), z[:, size:])
+            return Rivals.of(geometry.place(z[:, :size], z[:, size:]), z[:, size:])
 
         def h(z: Array) -> Array:
             trials, factors = self._aimed(placed(z))
@@ -173,12 +173,12 @@ class Multistart:
             return np.where(self.away(trials) > 1, values, np.inf)
 
         # The nominal values ride along as coordinates that take no steps.
-        z = np.c_[chart.locate(rivals.theta, rivals.nominal), rivals.nominal]
+        z = np.c_[geometry.locate(rivals.theta, rivals.nominal), rivals.nominal]
         steps = np.zeros_like(z)
-        steps[:, :size] = 1e-4 * (chart.high - chart.low)
+        steps[:, :size] = 1e-4 * (geometry.high - geometry.low)
         low, high = (
-            np.append(chart.low, self._nominals.low),
-            np.append(chart.high, self._nominals.high),
+            np.append(geometry.low, self._nominals.low),
+            np.append(geometry.high, self._nominals.high),
         )
         z, _ = compass(h, z, steps, low, high, precision=1e-4, reach=4, clock=self._clock)
         return placed(z)
@@ -247,7 +247,7 @@ class Multistart:
         return ranked[self._distinct(ranked, 3e-3)[:count]]
 
     def _aimed(self, rivals: Rivals) -> tuple[Rivals, Array]:
-        """As `Ratio.aim`, but where the gauge has very many points, among some of them."""
+        """As `Ratio.aim`, but where the quantity has very many points, among some of them."""
         if self.ratio.over.size == len(self._targets):
             return self.ratio.aim(rivals)
         return self.ratio.aim(rivals, np.union1d(self._targets, self._known.target[:48]))
@@ -264,7 +264,7 @@ class Multistart:
         nominal = self._nominals.sample(count, self._rng)
         if len(self._moving):
             nominal = self._rng.permutation(nominal)
-        return Rivals.of(self._chart.sample(nominal, self._rng), nominal)
+        return Rivals.of(self._geometry.sample(nominal, self._rng), nominal)
 
     def _descend(
         self,
@@ -275,14 +275,14 @@ class Multistart:
         impatience: Sequence[float] = (0.0,),
         limit: float = np.inf,
     ) -> Rivals:
-        chart, moving, size = self._chart, self._moving, len(self._chart.low)
+        geometry, moving, size = self._geometry, self._moving, len(self._geometry.low)
         z, _ = descend(
-            self.ratio.objective(measure, starts, chart, self.zone, moving),
+            self.ratio.objective(measure, starts, geometry, self.zone, moving),
             np.concatenate(
-                [chart.locate(starts.theta, starts.nominal), starts.nominal[:, moving]], 1
+                [geometry.locate(starts.theta, starts.nominal), starts.nominal[:, moving]], 1
             ),
-            np.append(chart.low, self._nominals.low[moving]),
-            np.append(chart.high, self._nominals.high[moving]),
+            np.append(geometry.low, self._nominals.low[moving]),
+            np.append(geometry.high, self._nominals.high[moving]),
             steps=steps,
             tolerance=max(tolerance, self.ratio.model.function.noise),
             impatience=impatience,
@@ -291,4 +291,4 @@ class Multistart:
         )
         nominal = starts.nominal.copy()
         nominal[:, moving] = z[:, size:]
-        return Rivals(chart.place(z[:, :size], nominal), nominal, starts.target)
+        return Rivals(geometry.place(z[:, :size], nominal), nominal, starts.target)

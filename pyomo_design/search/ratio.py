@@ -2,8 +2,9 @@
 
     H(θ, θ⁰) = Σ w·‖Δ(x)‖² · (K + 1 / max ‖q(x')‖²)
 
-Δ is the change of the response from θ⁰ to θ, and q is the change of a second model, the gauge,
-at its own points x'. The gauge is the identity for E, g for c, and the response itself for G.
+Δ is the change of the response from θ⁰ to θ, and q is the change of the quantity of interest
+at its own points x'. That quantity is θ for E, g for c, and the response itself for G. A *rival*
+is a parameter value θ that the design has to tell apart from θ⁰.
 """
 
 from dataclasses import dataclass
@@ -12,14 +13,14 @@ import numpy as np
 
 from ..arrays import Array, batches, squares
 from ..points import Measure, Points
-from ..responses.standardized import Model
+from ..responses.standardized import Standardized
 from .descent import Objective
-from .geometry import Chart
+from .geometry import Geometry
 
 
 @dataclass(frozen=True, eq=False)
 class Rivals:
-    """Parameter values (m, p), each with its nominal value and one of the gauge's points."""
+    """Parameter values (m, p), each with its nominal value and one of the quantity's points."""
 
     theta: Array
     nominal: Array
@@ -51,7 +52,7 @@ class Baseline:
     unit: Array
 
     @classmethod
-    def of(cls, model: Model, nominal: Array, points: Points) -> "Baseline":
+    def of(cls, model: Standardized, nominal: Array, points: Points) -> "Baseline":
         shared = all(column.ndim == 1 for column in points.columns.values())
         if shared and (nominal == nominal[0]).all():
             nominal = nominal[:1]
@@ -63,7 +64,7 @@ class Baseline:
     def take(self, rows: Array | slice) -> "Baseline":
         return Baseline(*(x if len(x) == 1 else x[rows] for x in (self.values, self.unit)))
 
-    def change(self, model: Model, values: Array) -> tuple[Array, Array]:
+    def change(self, model: Standardized, values: Array) -> tuple[Array, Array]:
         """The change from the baseline in units, and a bound on its rounding error."""
         error = model.function.noise * (abs(values) + abs(self.values))
         return (values - self.values) / self.unit, error / self.unit
@@ -71,14 +72,14 @@ class Baseline:
 
 @dataclass(eq=False)
 class Ratio:
-    """H for one model and one gauge.
+    """H for one model and one quantity.
 
     Rounding errors are added to the numerator and taken from the denominator. So H is never too
     low: cuts stay valid, and a search is not drawn to where the subtractions cancel.
     """
 
-    model: Model
-    gauge: Model
+    model: Standardized
+    quantity: Standardized
     over: Points
     K: float
 
@@ -88,11 +89,13 @@ class Ratio:
         return squares(abs(change) + error)
 
     def distances(self, rivals: Rivals, points: Points) -> Array:
-        """‖q‖ with shape (m, n), at some of the gauge's points."""
+        """‖q‖ with shape (m, n), at some of the quantity's points."""
         result = np.empty((len(rivals), points.size))
         for part in batches(len(rivals), points.size):
-            base = Baseline.of(self.gauge, rivals.nominal[part], points)
-            change, error = base.change(self.gauge, self.gauge.values(rivals.theta[part], points))
+            base = Baseline.of(self.quantity, rivals.nominal[part], points)
+            change, error = base.change(
+                self.quantity, self.quantity.values(rivals.theta[part], points)
+            )
             result[part] = _length(change, error)
         return result
 
@@ -128,26 +131,26 @@ class Ratio:
         return np.asarray((abs(values - base.values) <= noise * size).all(2))
 
     def objective(
-        self, measure: Measure, rivals: Rivals, chart: Chart, zone: Array, moving: Array
+        self, measure: Measure, rivals: Rivals, geometry: Geometry, zone: Array, moving: Array
     ) -> Objective:
         """H at each rival's own target, for `descend`.
 
-        The variables are the chart's coordinates, then the nominal parameters listed in `moving`.
+        The variables are the region's coordinates, then the nominal parameters listed in `moving`.
         Within `zone` of the nominal value a descent stops, since the limit there has its own cut.
         """
-        size = len(chart.low)
+        size = len(geometry.low)
         fixed = None if len(moving) else self._baselines(measure, rivals)
 
         def evaluate(z: Array, rows: Array) -> tuple[Array, Array, Array]:
             nominal = rivals.nominal[rows]
             nominal[:, moving] = z[:, size:]
-            now = Rivals(chart.place(z[:, :size], nominal), nominal, rivals.target[rows])
+            now = Rivals(geometry.place(z[:, :size], nominal), nominal, rivals.target[rows])
             bases = [b.take(rows) for b in fixed] if fixed else self._baselines(measure, now)
             value, residual, slopes = self._residuals(measure, now, bases, slopes=True)
-            slopes = chart.pull(slopes, z[:, :size])
+            slopes = geometry.pull(slopes, z[:, :size])
             if len(moving):
                 extra = self._nominal_slopes(
-                    measure, now, chart, z[:, :size], residual, zone, moving
+                    measure, now, geometry, z[:, :size], residual, zone, moving
                 )
                 slopes = np.concatenate([slopes, extra], axis=2)
             away = (abs(now.theta - nominal) / zone).max(1)
@@ -168,13 +171,13 @@ class Ratio:
         return in_batches
 
     def targets(self, target: Array) -> Points:
-        """One of the gauge's points for each member of a batch."""
+        """One of the quantity's points for each member of a batch."""
         return self.over if self.over.size == 1 else self.over.take(target[:, None])
 
     def _baselines(self, measure: Measure, rivals: Rivals) -> list[Baseline]:
         return [
             Baseline.of(self.model, rivals.nominal, measure.points),
-            Baseline.of(self.gauge, rivals.nominal, self.targets(rivals.target)),
+            Baseline.of(self.quantity, rivals.nominal, self.targets(rivals.target)),
         ]
 
     def _residuals(
@@ -182,13 +185,13 @@ class Ratio:
     ) -> tuple[Array, Array, Array]:
         """H, a vector r with ‖r‖² = H, and with `slopes` its derivatives in θ."""
         count, theta = len(rivals), rivals.theta
-        places = ((self.model, measure.points), (self.gauge, self.targets(rivals.target)))
-        (response, rise), (reading, gauge_rise) = (
+        places = ((self.model, measure.points), (self.quantity, self.targets(rivals.target)))
+        (response, rise), (reading, quantity_rise) = (
             model.jacobian(theta, at, rough=True) if slopes else (model.values(theta, at), theta)
             for model, at in places
         )
         change, error = bases[0].change(self.model, response)
-        offset, offset_error = bases[1].change(self.gauge, reading)
+        offset, offset_error = bases[1].change(self.quantity, reading)
         distance = _length(offset, offset_error)[:, 0]
         factor = self.K + 1 / distance**2
         value = np.where(
@@ -198,7 +201,7 @@ class Ratio:
         residual = (change * scale).reshape(count, -1)
         if not slopes:
             return value, residual, residual
-        outward = np.einsum("mr,mrp->mp", (offset / bases[1].unit)[:, 0], gauge_rise[:, 0])
+        outward = np.einsum("mr,mrp->mp", (offset / bases[1].unit)[:, 0], quantity_rise[:, 0])
         outward /= (factor * distance**4)[:, None]
         direct = (rise * (scale / bases[0].unit)[..., None]).reshape(count, -1, theta.shape[1])
         return value, residual, direct - residual[:, :, None] * outward[:, None]
@@ -207,7 +210,7 @@ class Ratio:
         self,
         measure: Measure,
         rivals: Rivals,
-        chart: Chart,
+        geometry: Geometry,
         z: Array,
         residual: Array,
         zone: Array,
@@ -220,7 +223,7 @@ class Ratio:
             step = zone[position] * max(1e-3, 1e4 * np.sqrt(self.model.function.noise))
             step = np.where(nominal[:, position] + step > scope.high[position], -step, step)
             nominal[:, position] += step
-            moved = Rivals(chart.place(z, nominal), nominal, rivals.target)
+            moved = Rivals(geometry.place(z, nominal), nominal, rivals.target)
             shifted = self._residuals(measure, moved, self._baselines(measure, moved), slopes=False)
             columns.append((shifted[1] - residual) / step[:, None])
         return np.stack(columns, axis=2)

@@ -14,18 +14,18 @@ from ...priors import Prior, prior_nodes
 from ...regions import Box, FiniteSet
 from ...regression import Regression, bind, nominal_vector
 from ...responses.function import Scope
-from ...responses.standardized import Model
+from ...responses.standardized import Standardized
 from ...search.nominals import Nominals
 from .. import targets
 from ..criterion import Criterion
 from ..nominal_values import nominals_of
 from ..oracle import Context, Oracle
-from .functions import Determinant, Precision, Rule
-from .oracle import Information
+from .functions import Determinant, InformationFunction, Precision
+from .oracle import InformationOracle
 
 
 class _Classical(Criterion):
-    _rule: Rule
+    _phi: InformationFunction
 
     def __init__(
         self,
@@ -51,7 +51,7 @@ class _Classical(Criterion):
             )
             self._nominals = Nominals.listed(rows)
 
-    def _targets(self, model: Model, context: Context) -> targets.Targets:
+    def _targets(self, model: Standardized, context: Context) -> targets.Targets:
         return targets.of_parameters(self.regression, model.function.scope, np.ones(1))
 
     def _bind(self, context: Context) -> Oracle:
@@ -60,9 +60,9 @@ class _Classical(Criterion):
         model = bind(
             self.regression, Scope(samples, -open_, open_, context.points), context.executor
         )
-        return Information(
+        return InformationOracle(
             model,
-            self._rule,
+            self._phi,
             self._targets(model, context),
             self._nominals,
             context,
@@ -95,15 +95,15 @@ class DOptimal(_Classical):
     `worst_case_over=` for the least value over them; with `standardize=True`, the least efficiency.
     """
 
-    _rule = Determinant()
+    _phi = Determinant()
 
 
 class AOptimal(_Classical):
     """p / trace(M⁻¹): a small mean variance of the parameters."""
 
-    _rule = Precision(spectral=False)
+    _phi = Precision(spectral=False)
 
-    def _targets(self, model: Model, context: Context) -> targets.Targets:
+    def _targets(self, model: Standardized, context: Context) -> targets.Targets:
         unit = np.sqrt([len(model.parameters)])
         return targets.of_parameters(self.regression, model.function.scope, unit)
 
@@ -111,7 +111,7 @@ class AOptimal(_Classical):
 class EOptimal(_Classical):
     """λ_min(M): a small variance in the worst direction."""
 
-    _rule = Precision(spectral=True)
+    _phi = Precision(spectral=True)
 
 
 class COptimal(_Classical):
@@ -121,7 +121,7 @@ class COptimal(_Classical):
     the vector c itself.
     """
 
-    _rule = Precision(spectral=True)
+    _phi = Precision(spectral=True)
 
     def __init__(
         self,
@@ -139,12 +139,12 @@ class COptimal(_Classical):
             g = _linear_form(g, regression.parameters)
         self._g = targets.function_of_interest(regression, g)
 
-    def _targets(self, model: Model, context: Context) -> targets.Targets:
+    def _targets(self, model: Standardized, context: Context) -> targets.Targets:
         return targets.of_function(self.regression, self._g, model.function.scope, local=True)
 
 
 class _OverResponse(_Classical):
-    _rule = Precision(spectral=False)
+    _phi = Precision(spectral=False)
     _averaged: bool
 
     def __init__(
@@ -161,7 +161,7 @@ class _OverResponse(_Classical):
         )
         self._over = targets.read_over(regression, over)
 
-    def _targets(self, model: Model, context: Context) -> targets.Targets:
+    def _targets(self, model: Standardized, context: Context) -> targets.Targets:
         aims = targets.of_response(model, self._over, context, averaged=self._averaged)
         samples = model.function.scope.samples
         if not (aims(samples[:1]).any() or aims(samples).any()):

@@ -12,7 +12,7 @@ from ...arrays import Array, squares
 from ...search.spectrum import Cone, Spectrum
 
 
-class Rule(ABC):
+class InformationFunction(ABC):
     """A function of M and a target C. Arrays hold k matrices and x targets (p, q) for each."""
 
     order: int
@@ -43,7 +43,7 @@ class Rule(ABC):
         return 1
 
 
-class Determinant(Rule):
+class Determinant(InformationFunction):
     """det(M)^(1/p), which has no target."""
 
     order = 1
@@ -71,7 +71,7 @@ class Determinant(Rule):
 
 
 @dataclass(frozen=True)
-class Precision(Rule):
+class Precision(InformationFunction):
     """1 / the trace of C'M⁻C, or with `spectral` 1 / its largest eigenvalue."""
 
     spectral: bool
@@ -97,7 +97,7 @@ class Precision(Rule):
 
 
 @dataclass(frozen=True)
-class ConePrecision(Rule):
+class ConePrecision(InformationFunction):
     """The least u'Mu / ‖C'u‖² over the directions u of a cone."""
 
     cone: Cone

@@ -6,28 +6,28 @@ import numpy as np
 
 from ...arrays import Array, squares
 from ...points import Points
-from ..oracle import Cut, Expansion, MatrixBound, Shape
-from .functions import Rule
+from ..oracle import Cut, Expansion, MatrixBound, NonlinearBound
+from .functions import InformationFunction
 from .sensitivities import MatrixCut, Sensitivities
 
 
 @dataclass(frozen=True, eq=False)
 class Terms:
-    """Term j is the rule at the nominal value nodes[owner[j]] and targets[j], over divisors[j]."""
+    """Term j is `phi` at the nominal value nodes[owner[j]] and targets[j], over divisors[j]."""
 
-    rule: Rule
+    phi: InformationFunction
     sensitivities: Sensitivities
     nodes: Array
     owner: Array
     targets: Array
     divisors: Array
 
-    def matrix_bounds(self, points: Points) -> list[Shape]:
+    def matrix_bounds(self, points: Points) -> list[NonlinearBound]:
         """M − t·CC' is positive semidefinite, in coordinates where equal weights give M = I."""
         nodes = self.nodes[self.owner]
         slopes = self.sensitivities(nodes, points)
         spectrum = self.sensitivities.spectrum(slopes, np.ones(points.size) / points.size)
-        if not self.rule.values(spectrum, self.targets[:, None]).all():
+        if not self.phi.values(spectrum, self.targets[:, None]).all():
             return []
         whitener = spectrum.whitener
         aims = whitener.mT @ self.targets * np.sqrt(self.divisors)[:, None, None]
@@ -43,21 +43,21 @@ class Terms:
         filler = np.eye(nodes.shape[1]) * np.expand_dims(~whitener.any(1), 1)
         return [MatrixBound(slopes @ whitener[:, None], aims, filler, cuts)]
 
-    def smooth(self, points: Points, probabilities: Array | None) -> Shape:
+    def smooth(self, points: Points, probabilities: Array | None) -> NonlinearBound:
         """Each term to second order in the weights; or with `probabilities`, their average."""
-        rule, nodes, owner, targets = self.rule, self.nodes, self.owner, self.targets
+        phi, nodes, owner, targets = self.phi, self.nodes, self.owner, self.targets
         slopes = self.sensitivities(nodes, points)
         flat = slopes.reshape(len(nodes), -1, nodes.shape[1])
 
         def expand(weights: Array) -> Expansion:
             whole = self.sensitivities.spectrum(slopes, weights)
             spectrum = whole if len(owner) == len(nodes) == 1 else whole.take(owner)
-            values = rule.values(spectrum, targets[:, None])[:, 0] / self.divisors
+            values = phi.values(spectrum, targets[:, None])[:, 0] / self.divisors
             shares = 1 / self.divisors
             if probabilities is not None:
-                value, shares = rule.average(values, probabilities)
+                value, shares = phi.average(values, probabilities)
                 values = np.array([value])
-            tangents = rule.tangents(spectrum, targets) * np.sqrt(shares)[:, None, None]
+            tangents = phi.tangents(spectrum, targets) * np.sqrt(shares)[:, None, None]
             products = flat[owner] @ tangents
             gradients = squares(products).reshape(len(owner), points.size, -1).sum(2)
             if probabilities is not None:
@@ -69,7 +69,7 @@ class Terms:
                 if slopes.shape[2] > 1:
                     total = total.reshape(points.size, slopes.shape[2], points.size, -1).sum((1, 3))
                 total -= (gradients.T * (multipliers / values)) @ gradients
-                return rule.order * total
+                return phi.order * total
 
             def cuts(multipliers: Array) -> list[Cut]:
                 if probabilities is not None:

@@ -9,29 +9,29 @@ from ...arrays import Array, evenly, smallest, squares
 from ...points import Measure, Points
 from ...proof.branching import Budget
 from ...responses.function import describe
-from ...responses.standardized import Model
+from ...responses.standardized import Standardized
 from ...search.nominals import Nominals, WorstNominal
 from ...search.spectrum import Spectrum
 from ..oracle import (
     Assessment,
-    Blindness,
     Context,
     Cut,
+    Degeneracy,
+    NonlinearBound,
     Oracle,
     Proof,
     Record,
-    Shape,
 )
 from ..targets import Targets
-from .functions import Determinant, Precision, Rule
+from .functions import Determinant, InformationFunction, Precision
 from .nonlinear import Terms
 from .sensitivities import MatrixCut, Sensitivities
 
 _WATCHED = 300
 
 
-class Information(Oracle):
-    """A rule's least value over the targets and the nominal values.
+class InformationOracle(Oracle):
+    """An information function's least value over the targets and the nominal values.
 
     With `probabilities` it is averaged over the nominal values instead. With `optimum`, the
     value at each nominal value is first divided by what that function gives there.
@@ -39,8 +39,8 @@ class Information(Oracle):
 
     def __init__(
         self,
-        model: Model,
-        rule: Rule,
+        model: Standardized,
+        phi: InformationFunction,
         targets: Targets,
         nominals: Nominals,
         context: Context,
@@ -49,7 +49,7 @@ class Information(Oracle):
         approximate: bool = False,
         optimum: Callable[[Array], float] | None = None,
     ) -> None:
-        self._model, self._rule, self._targets, self._nominals = model, rule, targets, nominals
+        self._model, self._phi, self._targets, self._nominals = model, phi, targets, nominals
         self._probabilities, self._optimum = probabilities, optimum
         self._watched: dict[tuple[bytes, int], Array] = {}
         self._slopes = Sensitivities(model, nominals)
@@ -79,13 +79,11 @@ class Information(Oracle):
         weakest = values.argmin(1)
         least = values.min(1)
         cuts: list[Cut] = []
-        if self._probabilities is not None and (least.min() > 0 or self._rule.order == 1):
-            value, shares = self._rule.average(least, self._probabilities)
+        if self._probabilities is not None and (least.min() > 0 or self._phi.order == 1):
+            value, shares = self._phi.average(least, self._probabilities)
             aims = targets[np.arange(len(nodes)), weakest]
-            for rank in range(self._rule.alternatives(spectrum, aims) if not value else 1):
-                tangents = (
-                    self._rule.tangents(spectrum, aims, rank) * np.sqrt(shares)[:, None, None]
-                )
+            for rank in range(self._phi.alternatives(spectrum, aims) if not value else 1):
+                tangents = self._phi.tangents(spectrum, aims, rank) * np.sqrt(shares)[:, None, None]
                 cuts.append(MatrixCut(nodes=nodes, tangents=tangents))
         else:
             value = float(least.min())
@@ -93,9 +91,9 @@ class Information(Oracle):
         if value > 0:
             return Assessment(value, cuts)
         worst = least.argmin(keepdims=True)
-        aim = targets[worst, weakest[worst]] if self._rule.order == 2 else None
+        aim = targets[worst, weakest[worst]] if self._phi.order == 2 else None
         return Assessment(
-            0.0, cuts, self._blindness(nodes[worst], spectrum.take(worst), aim, cuts[0])
+            0.0, cuts, self._degeneracy(nodes[worst], spectrum.take(worst), aim, cuts[0])
         )
 
     def rows(self, cuts: Sequence[Cut], points: Points) -> Array:
@@ -122,11 +120,11 @@ class Information(Oracle):
     def prove(self, measure: Measure, value: float, gap: float, budget: Budget) -> Proof:
         return Proof(value if self._exact or value == 0 else None)
 
-    def shapes(self, points: Points) -> list[Shape]:
-        rule, averaged = self._rule, self._probabilities is not None
-        if not isinstance(rule, Precision | Determinant) or not (averaged or self._watched):
+    def nonlinear_bounds(self, points: Points) -> list[NonlinearBound]:
+        phi, averaged = self._phi, self._probabilities is not None
+        if not isinstance(phi, Precision | Determinant) or not (averaged or self._watched):
             return []
-        spectral = isinstance(rule, Precision) and rule.spectral
+        spectral = isinstance(phi, Precision) and phi.spectral
         if averaged:
             assert self._nominals.rows is not None
             nodes, owner = self._nominals.rows, np.arange(len(self._nominals.rows))
@@ -137,7 +135,7 @@ class Information(Oracle):
         else:
             nodes, owner = np.unique(list(self._watched.values()), axis=0, return_inverse=True)
             targets = self._targets(nodes)[owner, [target for _, target in self._watched]]
-        terms = Terms(rule, self._slopes, nodes, owner, targets, self._divisors(nodes)[owner])
+        terms = Terms(phi, self._slopes, nodes, owner, targets, self._divisors(nodes)[owner])
         if spectral and not averaged and (len(owner) < 8 or targets.shape[2] > 1 or len(nodes) > 1):
             return terms.matrix_bounds(points)
         return [terms.smooth(points, self._probabilities)]
@@ -147,7 +145,7 @@ class Information(Oracle):
         scope = self._model.function.scope
         width, rank = self._slopes(scope.samples[:1], scope.points).shape[2:]
         if not self._targets.complete:
-            if not isinstance(self._rule, Precision):
+            if not isinstance(self._phi, Precision):
                 return 1
             targets = self._targets(scope.samples[:1])[0]
             stacked = targets[evenly(len(targets), 500)].mT.reshape(1, -1, rank)
@@ -165,7 +163,7 @@ class Information(Oracle):
         return (
             spectrum,
             targets,
-            self._rule.values(spectrum, targets) / self._divisors(nodes)[:, None],
+            self._phi.values(spectrum, targets) / self._divisors(nodes)[:, None],
         )
 
     def _weakest_cuts(
@@ -191,17 +189,19 @@ class Information(Oracle):
         if self._probabilities is not None:  # An average is at most any one term over its share.
             divisors = self._probabilities[owner]
         cuts: list[Cut] = []
-        for rank in range(self._rule.alternatives(chosen, aims)):
-            tangents = self._rule.tangents(chosen, aims, rank) / np.sqrt(divisors)[:, None, None]
+        for rank in range(self._phi.alternatives(chosen, aims)):
+            tangents = self._phi.tangents(chosen, aims, rank) / np.sqrt(divisors)[:, None, None]
             heights = squares(chosen.roots @ tangents).sum(1)
-            useful = (heights <= 4 * values.min()) | (rank == 0) | (self._rule.order == 1)
+            useful = (heights <= 4 * values.min()) | (rank == 0) | (self._phi.order == 1)
             useful &= np.isfinite(heights) & tangents.any((1, 2))
             cuts += map(MatrixCut.at, nodes[owner[useful]], tangents[useful])
         return cuts
 
-    def _blindness(self, node: Array, spectrum: Spectrum, aim: Array | None, cut: Cut) -> Blindness:
-        rule = Precision(spectral=True) if aim is None else self._rule
-        vector = rule.tangents(spectrum, np.eye(node.shape[1])[None] if aim is None else aim)[
+    def _degeneracy(
+        self, node: Array, spectrum: Spectrum, aim: Array | None, cut: Cut
+    ) -> Degeneracy:
+        phi = Precision(spectral=True) if aim is None else self._phi
+        vector = phi.tangents(spectrum, np.eye(node.shape[1])[None] if aim is None else aim)[
             0, :, 0
         ]
         involved = squares(spectrum.null[0]) > 1e-12 if self._targets.complete else vector != 0
@@ -213,13 +213,15 @@ class Information(Oracle):
             f"the parameter{plural} {checks.listed(names)} cannot be estimated{apart}"
         )
 
-        def sees(points: Points) -> Array:
+        def informative(points: Points) -> Array:
             slopes = self._slopes(node, points)[0]
             noise = 100 * spectrum.tolerance * (abs(slopes) @ abs(vector))
             return np.asarray((abs(slopes @ vector) > noise).any(1))
 
-        return Blindness(
-            sees, reason, MatrixCut.at(node[0], vector[:, None]) if cut.theta is None else cut
+        return Degeneracy(
+            informative,
+            reason,
+            MatrixCut.at(node[0], vector[:, None]) if cut.theta is None else cut,
         )
 
     def _restored(self, record: Record) -> Cut | None:
@@ -233,11 +235,11 @@ class Information(Oracle):
             self._nominals.are(nodes) if averaged else len(nodes) == 1
         ):
             return None
-        strengths = self._rule.strengths(tangents, self._targets(nodes)) * self._divisors(nodes)
+        strengths = self._phi.strengths(tangents, self._targets(nodes)) * self._divisors(nodes)
         if self._probabilities is None:
             strength = float(strengths[0])
-        elif self._rule.order == 1:
-            strength = self._rule.average(strengths / self._probabilities, self._probabilities)[0]
+        elif self._phi.order == 1:
+            strength = self._phi.average(strengths / self._probabilities, self._probabilities)[0]
         else:
             strength = float(np.sqrt(strengths * self._probabilities).sum() ** 2)
         if not 1e-280 < strength < np.inf:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...arrays import Array, batches
 from ...points import Points
-from ...responses.standardized import Model
+from ...responses.standardized import Standardized
 from ...search.nominals import Nominals
 from ...search.spectrum import Spectrum
 from ..oracle import Cut, Record
@@ -33,7 +33,7 @@ class MatrixCut(Cut):
 
 
 class Sensitivities:
-    def __init__(self, model: Model, nominals: Nominals) -> None:
+    def __init__(self, model: Standardized, nominals: Nominals) -> None:
         self._model, self._nominals = model, nominals
         self._cache: tuple[Points, Array] | None = None
 

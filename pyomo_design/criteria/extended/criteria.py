@@ -12,16 +12,16 @@ from ...errors import InputError
 from ...regions import Ball, Box, FiniteSet, corners, parameter_rows
 from ...regression import Regression, bind
 from ...responses.function import Scope
-from ...responses.standardized import Model
-from ...search.geometry import BallChart, BoxChart, Chart
+from ...responses.standardized import Standardized
+from ...search.geometry import BallGeometry, BoxGeometry, Geometry
 from ...search.nominals import Nominals
 from ...search.spectrum import Cone
 from .. import targets
 from ..criterion import Criterion
 from ..nominal_values import nominals_of
 from ..oracle import Context, Oracle
-from .oracle import FiniteRivalry
-from .region import RegionRivalry, limit_oracle
+from .oracle import FiniteOracle
+from .region import RegionOracle, limit_oracle
 
 
 class Extended(Criterion):
@@ -40,28 +40,28 @@ class Extended(Criterion):
         self._K = checks.not_negative(K, "K")
         self._nominals = nominals_of(regression, worst_case_over)
         names = regression.parameters
-        self._rivals: Chart | Array
+        self._rivals: Geometry | Array
         if isinstance(region, FiniteSet):
             self._rivals = parameter_rows(region.table, names, "the region")
         elif isinstance(region, Ball):
-            self._rivals = BallChart(region.radius, len(names))
+            self._rivals = BallGeometry(region.radius, len(names))
         else:
-            self._rivals = BoxChart(*self._checked_corners(region))
+            self._rivals = BoxGeometry(*self._checked_corners(region))
 
-    def _targets(self, model: Model, context: Context) -> targets.Targets:
+    def _targets(self, model: Standardized, context: Context) -> targets.Targets:
         raise NotImplementedError
 
     def _bind(self, context: Context) -> Oracle:
         model = self._model(context)
         aims = self._targets(model, context)
-        if isinstance(self._rivals, Chart):
-            return RegionRivalry(model, aims, self._K, self._rivals, self._nominals, context)
-        return FiniteRivalry(model, aims, self._K, self._rivals, self._nominals, context)
+        if isinstance(self._rivals, Geometry):
+            return RegionOracle(model, aims, self._K, self._rivals, self._nominals, context)
+        return FiniteOracle(model, aims, self._K, self._rivals, self._nominals, context)
 
-    def _model(self, context: Context) -> Model:
+    def _model(self, context: Context) -> Standardized:
         """The response, checked on a sample of the region before any solving."""
         rng, nominals = np.random.default_rng(0), self._nominals
-        if isinstance(self._rivals, Chart):
+        if isinstance(self._rivals, Geometry):
             low, high = self._rivals.bounds(nominals.low, nominals.high)
             others = self._rivals.sample(nominals.sample(64, rng), rng)[::-1]
         else:
@@ -152,7 +152,7 @@ class ExtendedE(Extended):
         else:
             raise InputError(f'scale must be a dict of units or "nominal", not {scale!r}.')
 
-    def _targets(self, model: Model, context: Context) -> targets.Targets:
+    def _targets(self, model: Standardized, context: Context) -> targets.Targets:
         return targets.of_parameters(self.regression, model.function.scope, self._scale)
 
 
@@ -176,7 +176,7 @@ class ExtendedC(Extended):
         super().__init__(regression, region, K, worst_case_over)
         self._g = targets.function_of_interest(regression, g)
 
-    def _targets(self, model: Model, context: Context) -> targets.Targets:
+    def _targets(self, model: Standardized, context: Context) -> targets.Targets:
         return targets.of_function(self.regression, self._g, model.function.scope, local=False)
 
 
@@ -198,5 +198,5 @@ class ExtendedG(Extended):
         super().__init__(regression, region, K, worst_case_over)
         self._over = targets.read_over(regression, over)
 
-    def _targets(self, model: Model, context: Context) -> targets.Targets:
+    def _targets(self, model: Standardized, context: Context) -> targets.Targets:
         return targets.of_response(model, self._over, context)

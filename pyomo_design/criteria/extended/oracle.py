@@ -11,11 +11,11 @@ from ...errors import InputError
 from ...points import Measure, Points
 from ...proof.branching import Budget
 from ...responses.function import describe
-from ...responses.standardized import Model
+from ...responses.standardized import Standardized
 from ...search.multistart import Minima
 from ...search.nominals import Nominals, WorstNominal
 from ...search.ratio import Baseline, Ratio, Rivals
-from ..oracle import Assessment, Blindness, Context, Cut, Oracle, Proof, Record
+from ..oracle import Assessment, Context, Cut, Degeneracy, Oracle, Proof, Record
 from ..targets import Targets
 
 
@@ -31,11 +31,11 @@ class RivalCut(Cut):
         return {"theta": self.theta.tolist(), "nominal": self.nominal.tolist()}
 
 
-class Rivalry(Oracle):
+class ExtendedOracle(Oracle):
     """What a finite and a continuous region have in common."""
 
-    def __init__(self, model: Model, targets: Targets, K: float, nominals: Nominals) -> None:
-        self.ratio = Ratio(model, targets.gauge, targets.over, K)
+    def __init__(self, model: Standardized, targets: Targets, K: float, nominals: Nominals) -> None:
+        self.ratio = Ratio(model, targets.quantity, targets.over, K)
         self.opaque = model.function.opaque or targets.opaque
         self.pairs = nominals.rows is None or len(nominals.rows) > 1
         self._targets, self._nominals = targets, nominals
@@ -121,18 +121,18 @@ class Rivalry(Oracle):
             for values in (twin.theta, twin.nominal)
         )
         reason = f"the parameter values ({theta}) and ({nominal}) cannot be told apart"
-        blindness = Blindness(
+        degeneracy = Degeneracy(
             lambda points: ~self.ratio.unresolved(twin, points, 100)[0], reason, cuts[0]
         )
-        return Assessment(0.0, cuts, blindness)
+        return Assessment(0.0, cuts, degeneracy)
 
 
-class FiniteRivalry(Rivalry):
+class FiniteOracle(ExtendedOracle):
     """A finite region, which is enumerated."""
 
     def __init__(
         self,
-        model: Model,
+        model: Standardized,
         targets: Targets,
         K: float,
         region: Array,

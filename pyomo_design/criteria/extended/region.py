@@ -11,38 +11,40 @@ from ...errors import InputError
 from ...points import Measure, Points
 from ...proof.branching import Budget, prove
 from ...proof.enclosure import Enclosure
-from ...responses.standardized import Model
-from ...search.geometry import Chart
+from ...responses.standardized import Standardized
+from ...search.geometry import Geometry
 from ...search.multistart import Minima, Multistart
 from ...search.nominals import Nominals
 from ...search.ratio import Baseline, Rivals
 from ...search.spectrum import Cone
-from ..classical.functions import ConePrecision, Precision, Rule
-from ..classical.oracle import Information
+from ..classical.functions import ConePrecision, InformationFunction, Precision
+from ..classical.oracle import InformationOracle
 from ..classical.sensitivities import MatrixCut
-from ..oracle import Assessment, Context, Cut, Proof, Record, Shape
+from ..oracle import Assessment, Context, Cut, NonlinearBound, Proof, Record
 from ..targets import Targets
-from .oracle import RivalCut, Rivalry, cuts_at, rivals_of
+from .oracle import ExtendedOracle, RivalCut, cuts_at, rivals_of
 
 _PULLS = (0.3, 0.05, -0.15)  # how much of its distance from the mean a drawn rival keeps
 
 
-class RegionRivalry(Rivalry):
+class RegionOracle(ExtendedOracle):
     """A box or a ball: the least of a search away from θ⁰, and of the limit at θ⁰."""
 
     def __init__(
         self,
-        model: Model,
+        model: Standardized,
         targets: Targets,
         K: float,
-        chart: Chart,
+        geometry: Geometry,
         nominals: Nominals,
         context: Context,
     ) -> None:
         super().__init__(model, targets, K, nominals)
-        self._chart, self._clock = chart, context.clock
+        self._geometry, self._clock = geometry, context.clock
         rng = np.random.default_rng(context.seed)
-        self._search = Multistart(self.ratio, chart, nominals, rng, context.clock, context.effort)
+        self._search = Multistart(
+            self.ratio, geometry, nominals, rng, context.clock, context.effort
+        )
         # The limit depends on the directions that stay in the region, so nominal values on
         # different faces of it have separate oracles.
         groups: dict[bytes, list[Array]] = {}
@@ -105,10 +107,10 @@ class RegionRivalry(Rivalry):
             self._search.remember(*self.ratio.aim(rivals_of(known[:200])[0]))
         return cuts
 
-    def shapes(self, points: Points) -> list[Shape]:
+    def nonlinear_bounds(self, points: Points) -> list[NonlinearBound]:
         if self._limit_binds < max(3, self._rounds / 2):
             return []
-        return [shape for limit in self._limits for shape in limit.shapes(points)]
+        return [bound for limit in self._limits for bound in limit.nonlinear_bounds(points)]
 
     def sharpen(self, cuts: Sequence[Cut], shares: Array) -> list[Cut]:
         """Cuts that bind round one minimum have their weighted mean near the optimal rival.
@@ -134,7 +136,7 @@ class RegionRivalry(Rivalry):
         nominal = np.clip(blend @ rivals.nominal, self._nominals.low, self._nominals.high)
         if self._nominals.rows is not None:
             nominal = rivals.nominal[crowded]
-        drawn = Rivals.of(self._chart.nearest(blend @ rivals.theta, nominal), nominal)
+        drawn = Rivals.of(self._geometry.nearest(blend @ rivals.theta, nominal), nominal)
         drawn, factors = self.ratio.aim(drawn)
         usable = (factors < np.inf) & (self._search.away(drawn) > 1)
         return list(cuts_at(drawn[usable], factors[usable]))
@@ -146,19 +148,19 @@ class RegionRivalry(Rivalry):
         return bool(np.ptp(position, axis=0).max() < 5e-3)
 
     def prove(self, measure: Measure, value: float, gap: float, budget: Budget) -> Proof:
-        ratio, chart, nominals = self.ratio, self._chart, self._nominals
+        ratio, geometry, nominals = self.ratio, self._geometry, self._nominals
         if value == 0:
             return Proof(0.0)
-        steady = ratio.model.steady and ratio.gauge.steady and chart.radius == np.inf
+        steady = ratio.model.steady and ratio.quantity.steady and geometry.radius == np.inf
         if self._targets.growing or (nominals.rows is None and not steady):
             return Proof(None)
         lower = value * (1 - gap)
         for nominal in [None] if nominals.rows is None else nominals.rows:
             own = nominals if nominal is None else Nominals.listed(nominal[None])
-            low, high = chart.bounds(own.low, own.high)
+            low, high = geometry.bounds(own.low, own.high)
             if nominal is None:
                 low, high = np.append(low, own.low), np.append(high, own.high)
-            enclosure = Enclosure(ratio, measure, nominal, chart.radius, self._cone(own))
+            enclosure = Enclosure(ratio, measure, nominal, geometry.radius, self._cone(own))
             lower, witness = prove(enclosure, low, high, lower, budget, self._clock)
             if witness is not None:
                 theta, origin = np.split(witness, 2) if nominal is None else (witness, nominal)
@@ -172,13 +174,13 @@ class RegionRivalry(Rivalry):
         return Proof(lower)
 
     def _admits(self, rivals: Rivals) -> Array:
-        nearest = self._chart.nearest(rivals.theta, rivals.nominal)
+        nearest = self._geometry.nearest(rivals.theta, rivals.nominal)
         inside = (abs(nearest - rivals.theta) <= 1e-9 * self._search.zone).all(1)
         return np.asarray(inside & (self._search.away(rivals) > 1e-2))
 
     def _cone(self, nominals: Nominals) -> Cone:
         return Cone.at(
-            nominals.low, nominals.high, *self._chart.bounds(nominals.low, nominals.high)
+            nominals.low, nominals.high, *self._geometry.bounds(nominals.low, nominals.high)
         )
 
     def _along(self, cuts: Sequence[Cut], thorough: bool) -> Rivals:
@@ -206,18 +208,18 @@ class RegionRivalry(Rivalry):
         apart = np.maximum(10 * self._search.zone, 1e-6 * abs(twin.nominal))
         suspect &= bool((abs(twin.theta - twin.nominal) > apart).any())
         if suspect:
-            gauge, target = self.ratio.gauge, self.ratio.over.take(twin.target)
-            reading = Baseline.of(gauge, twin.nominal, target)
-            change, error = reading.change(gauge, gauge.values(twin.theta, target))
+            quantity, target = self.ratio.quantity, self.ratio.over.take(twin.target)
+            reading = Baseline.of(quantity, twin.nominal, target)
+            change, error = reading.change(quantity, quantity.values(twin.theta, target))
             suspect = bool(squares(change.ravel()) > 1e8 * squares(error.ravel()))
         return self._assessment(measure, minima, 8 * self._search.breadth, suspect=suspect)
 
 
 def limit_oracle(
-    model: Model, targets: Targets, cone: Cone, nominals: Nominals, context: Context
-) -> Information:
+    model: Standardized, targets: Targets, cone: Cone, nominals: Nominals, context: Context
+) -> InformationOracle:
     """The limit of H at the nominal values, along the directions of a cone."""
     plain = cone.free.all() and not cone.signs.any()
-    rule: Rule = Precision(spectral=True) if plain else ConePrecision(cone)
+    phi: InformationFunction = Precision(spectral=True) if plain else ConePrecision(cone)
     targets = replace(targets, complete=targets.complete and bool(plain))
-    return Information(model, rule, targets, nominals, context)
+    return InformationOracle(model, phi, targets, nominals, context)

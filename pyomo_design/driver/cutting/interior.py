@@ -13,7 +13,7 @@ from scipy.linalg import lapack
 
 from ...arrays import Array
 from ...control import Clock
-from ...criteria.oracle import Cut, Expansion, MatrixBound, Shape
+from ...criteria.oracle import Cut, Expansion, MatrixBound, NonlinearBound
 from ...solvers.program import Program
 
 _TOLERANCE = 1e-11
@@ -22,9 +22,9 @@ _USABLE = 1e-5
 
 @dataclass(frozen=True, eq=False)
 class Bound:
-    """`level`·x[`column`] is bounded by the shape at the weights `unit`·x[:n], then `fixed`."""
+    """`level`·x[`column`] is bounded by `limit` at the weights `unit`·x[:n], then `fixed`."""
 
-    shape: Shape
+    limit: NonlinearBound
     column: int
     level: float
     unit: float
@@ -40,16 +40,16 @@ class Centre(NamedTuple):
 class _Semidefinite:
     """The state of a MatrixBound: S = Σ v·FF' + filler with v linear in x, and its dual Z."""
 
-    def __init__(self, bound: Bound, shape: MatrixBound, size: int, total: int) -> None:
-        count, points, width, order = shape.roots.shape
-        aims = shape.targets.mT * np.sqrt(bound.level)
-        self.rows = np.concatenate([shape.roots.reshape(count, -1, order), aims], axis=1)
+    def __init__(self, bound: Bound, limit: MatrixBound, size: int, total: int) -> None:
+        count, points, width, order = limit.roots.shape
+        aims = limit.targets.mT * np.sqrt(bound.level)
+        self.rows = np.concatenate([limit.roots.reshape(count, -1, order), aims], axis=1)
         self.map = np.zeros((self.rows.shape[1], total))
         self.map[np.arange(size * width), np.arange(size).repeat(width)] = bound.unit
         self.map[points * width :, bound.column] = -1.0
         fixed = np.zeros(len(self.map))
         fixed[size * width : points * width] = bound.fixed.repeat(width)
-        self.base = shape.filler + (self.rows.mT * fixed) @ self.rows
+        self.base = limit.filler + (self.rows.mT * fixed) @ self.rows
         self.dual = np.tile(np.eye(order), (count, 1, 1))
         self.order = count * order
 
@@ -96,9 +96,9 @@ class _Method:
         self.equations, self.sides = rows[equal], high[equal]
         self.cost, self.size, self.bounds = program.cost, size, bounds
         self.matrices = {
-            bound: _Semidefinite(bound, bound.shape, size, total)
+            bound: _Semidefinite(bound, bound.limit, size, total)
             for bound in bounds
-            if isinstance(bound.shape, MatrixBound)
+            if isinstance(bound.limit, MatrixBound)
         }
         self.x = np.append(np.full(size, 1 / size), np.zeros(total - size))
         self.y = np.zeros(len(self.sides))
@@ -113,8 +113,8 @@ class _Method:
         values, slopes = [x[:size], self.rows @ x - self.floors], [self.rows]
         self.expansions: dict[Bound, tuple[Expansion, slice]] = {}
         for bound in self.bounds:
-            if not isinstance(bound.shape, MatrixBound):
-                expansion = bound.shape(np.append(bound.unit * x[:size], bound.fixed))
+            if not isinstance(bound.limit, MatrixBound):
+                expansion = bound.limit(np.append(bound.unit * x[:size], bound.fixed))
                 block = np.zeros((len(expansion.values), len(x)))
                 block[:, :size] = expansion.gradients[:, :size] * (bound.unit / bound.level)
                 block[:, bound.column] = -1.0
@@ -215,8 +215,8 @@ def interior_point(
         return None
     x, z, expansions, duals = best
     cuts = [
-        bound.shape.cuts(duals[bound])
-        if isinstance(bound.shape, MatrixBound)
+        bound.limit.cuts(duals[bound])
+        if isinstance(bound.limit, MatrixBound)
         else expansions[bound][0].cuts(z[expansions[bound][1]])
         for bound in bounds
     ]

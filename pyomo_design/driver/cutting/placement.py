@@ -39,7 +39,7 @@ def on_level(master: Master, relaxation: Relaxation, best: Solution) -> Point | 
 
 
 def at_centre(master: Master, clock: Clock) -> tuple[list[Point], float]:
-    """The true optimum over the working set, where criteria have shapes, and its objective.
+    """The true optimum over the working set, under nonlinear bounds, and its objective.
 
     Its cuts go into the pools. It comes first without the weights that only the barrier keeps
     positive, and then with them, since a singular optimum can need those.
@@ -48,15 +48,17 @@ def at_centre(master: Master, clock: Clock) -> tuple[list[Point], float]:
     if size**2 * (size + len(problem.names)) > _NEWTON_WORK or len(problem.others.low) > 500:
         return [], np.nan
     whole = problem.with_previous(master.points, np.ones(size))
-    shapes = {pool: [] if pool.zero else pool.oracle.shapes(whole.points) for pool in pools}
-    owners = [(pool, shape) for pool in pools for shape in shapes[pool]]
+    limits = {
+        pool: [] if pool.zero else pool.oracle.nonlinear_bounds(whole.points) for pool in pools
+    }
+    owners = [(pool, limit) for pool in pools for limit in limits[pool]]
     if not owners:
         return [], np.nan
-    linear = [_beside_shapes(pool, shaped=bool(shapes[pool])) for pool in pools]
+    linear = [_uncovered(pool, nonlinear=bool(limits[pool])) for pool in pools]
     scaled = master.scaled(linear, ceiling=CEILINGS[0])
     unit, earlier = problem.share * problem.mass, whole.weights[size:]
     bounds = [
-        Bound(shape, size + pool.term.column, pool.level, unit, earlier) for pool, shape in owners
+        Bound(limit, size + pool.term.column, pool.level, unit, earlier) for pool, limit in owners
     ]
     centre = interior_point(scaled.program, size, bounds, clock)
     if centre is None:
@@ -69,7 +71,7 @@ def at_centre(master: Master, clock: Clock) -> tuple[list[Point], float]:
     return points, float(scaled.program.cost @ centre.x) * scaled.cost_unit + problem.offset
 
 
-def _beside_shapes(pool: Pool, *, shaped: bool) -> Array:
-    """The recent cuts that say something that the pool's shapes, if it has any, do not."""
-    covered = np.array([shaped and cut.covered for cut in pool.cuts], dtype=bool)
+def _uncovered(pool: Pool, *, nonlinear: bool) -> Array:
+    """The recent cuts that say something that the pool's nonlinear bounds, if any, do not."""
+    covered = np.array([nonlinear and cut.covered for cut in pool.cuts], dtype=bool)
     return np.flatnonzero((pool.idle < 20) & ~covered)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from ...arrays import Array
-from ...criteria.oracle import Blindness
+from ...criteria.oracle import Degeneracy
 from ...formulation.problem import Point, Problem
 from ...solvers.checked import Solver
 from ..master.master import Master, first_columns
@@ -25,8 +25,8 @@ def settle_zeros(incumbent: Incumbent) -> None:
         solution = incumbent.best
         if pool.zero or not problem.on_t[:, number].any():
             continue
-        while solution is not None and (blindness := solution.assessments[number].blindness):
-            other = _seeing(problem, master.solver, blindness, solution.point.index)
+        while solution is not None and (degeneracy := solution.assessments[number].degeneracy):
+            other = _seeing(problem, master.solver, degeneracy, solution.point.index)
             if other is None:
                 pool.zero = True
                 if incumbent.best is not None and solution.value >= incumbent.best.value:
@@ -88,9 +88,11 @@ def _most_switched_on(problem: Problem) -> float:
     return float(np.floor(1e-6 - relaxed.fun)) if relaxed.success else np.inf
 
 
-def _seeing(problem: Problem, solver: Solver, blindness: Blindness, support: Array) -> Point | None:
+def _seeing(
+    problem: Problem, solver: Solver, degeneracy: Degeneracy, support: Array
+) -> Point | None:
     """A design that meets the linear constraints and has weight where the zero can be lifted."""
-    sees = blindness.sees(problem.points) & (problem.weights.high > 0)
+    sees = degeneracy.informative(problem.points) & (problem.weights.high > 0)
     sees[support] = False
     if not sees.any():
         return None

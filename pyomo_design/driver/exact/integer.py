@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from ...arrays import Array, smallest
-from ...criteria.oracle import Blindness
+from ...criteria.oracle import Degeneracy
 from ...design import apportion
 from ...errors import InfeasibleError
 from ...formulation.problem import Point, Problem
@@ -35,7 +35,7 @@ class WholeRuns:
     ) -> None:
         self._loop, self._complete = loop, complete
         self._support, self._width = optimum.index, _WIDTH
-        self._zeros: dict[tuple[Pool, bytes], Blindness] = {}  # by criterion and support
+        self._zeros: dict[tuple[Pool, bytes], Degeneracy] = {}  # by criterion and support
         problem = loop.master.problem
         reduced = np.pad(relaxation.reduced, (0, problem.points.size - len(relaxation.reduced)))
         self._reduced = np.where(problem.weights.high > 0, reduced, -np.inf)
@@ -82,8 +82,8 @@ class WholeRuns:
         overrated = self._loop.incumbent.shortfall > master.solver.accuracy
         if solution and overrated and master.problem.capacity and master.problem.weights.step.all():
             for pool, found in zip(master.pools, solution.assessments, strict=True):
-                if found.blindness is not None:
-                    self._zeros.setdefault((pool, solution.point.index.tobytes()), found.blindness)
+                if found.degeneracy is not None:
+                    self._zeros.setdefault((pool, solution.point.index.tobytes()), found.degeneracy)
         return len(self._zeros) > count
 
     def _with_zeros(self, scaled: Scaled) -> Program:
@@ -95,9 +95,9 @@ class WholeRuns:
         if (capacity := master.problem.capacity) is None:
             return scaled.program
         rows = np.zeros((len(self._zeros), len(scaled.units)))
-        for row, ((pool, _), blindness) in zip(rows, self._zeros.items(), strict=True):
+        for row, ((pool, _), degeneracy) in zip(rows, self._zeros.items(), strict=True):
             top = capacity.highest(pool.matrix, pool.constants, scaled.columns) / pool.level
-            row[:size] = blindness.sees(master.points) * max(1.0, top)
+            row[:size] = degeneracy.informative(master.points) * max(1.0, top)
             row[size + pool.term.column] = -1.0
         return scaled.program.constrained(rows, np.zeros(len(rows)))
 

@@ -22,7 +22,7 @@ _BATCH_BY_ROW = 32
 
 @dataclass(frozen=True)
 class Ode:
-    """Equations as the source of a response."""
+    """Equations as the definition of a response."""
 
     equations: Equations
 
