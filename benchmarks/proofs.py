@@ -1,7 +1,10 @@
 """The problems whose proofs are timed: a criterion, its candidates, and its optimum if known."""
 
+from functools import partial
+
 import numpy as np
 from cases import BOUNDS, NOMINAL, concentration, times
+from timing import check, in_turn, table
 
 import pyomo_design as od
 
@@ -50,3 +53,28 @@ EXAMPLES = {
     "Proof, example 4, eG": (od.ExtendedG(*FOURTH), HOURS, 0.247386),
 }
 GROWTH = {f"Proof, decays, {size} parameters": decays(size) for size in range(2, 7)}
+
+
+def proof_and_solve(name):
+    criterion, candidates, expected = (EXAMPLES | GROWTH)[name]
+    solve = partial(od.optimize, criterion, candidates, prove=False)
+    evaluate = partial(od.evaluate, criterion, solve().design, candidates=candidates)
+    (solving, both, search), found = in_turn(solve, evaluate, partial(evaluate, prove=False))
+    proved = found[1][0]
+    check(found[0], expected or proved.value, 1e-5)
+    proof = both - search
+    return (
+        f"{solving:.2g}",
+        f"{proof:.2g}",
+        f"{proof / solving:.2g}",
+        f"{proved.lower / proved.value:.4f}",
+    )
+
+
+def main():
+    columns = ["Solve, s", "Proof, s", "Proof / solve", "lower / value"]
+    table(["Problem", *columns], EXAMPLES | GROWTH, proof_and_solve)
+
+
+if __name__ == "__main__":
+    main()

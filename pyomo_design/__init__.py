@@ -9,6 +9,7 @@ from .analysis.screening import Screening, screen
 from .criteria.classical.criteria import AOptimal, COptimal, DOptimal, EOptimal, GOptimal, IOptimal
 from .criteria.criterion import Criterion
 from .criteria.extended.criteria import ExtendedC, ExtendedE, ExtendedG
+from .criteria.extended.discrimination import TOptimal
 from .design import Design
 from .driver.solve import optimize, solve
 from .errors import DesignError, InfeasibleError, InputError, SolverError
@@ -19,6 +20,7 @@ from .regression import Regression
 from .results import Evaluation, Iteration, Result, Status
 from .solvers.registry import available_solvers
 from .storage.documents import load, save
+from .tables.files import read_table
 
 __all__ = [
     "AOptimal",
@@ -49,6 +51,7 @@ __all__ = [
     "Simulation",
     "SolverError",
     "Status",
+    "TOptimal",
     "add_criterion",
     "available_solvers",
     "build_model",
@@ -62,6 +65,7 @@ __all__ = [
     "load",
     "optimize",
     "plots",
+    "read_table",
     "save",
     "screen",
     "simulate",

@@ -16,8 +16,9 @@ from .expressions import from_pyomo
 from .expressions.graph import Graph
 from .points import Points
 from .regions import parameter_rows
-from .responses.definition import Definition, UserFunction, argument_names
+from .responses.definition import Definition, Restricted, UserFunction, argument_names
 from .responses.function import Function, Scope, describe, outputs
+from .responses.implicit.experiment import read_experiment
 from .responses.ode.equations import Equations
 from .responses.ode.response import Ode
 from .responses.standardized import Standardized
@@ -124,6 +125,7 @@ class Regression:
         sd: Deviation | Sequence[Deviation] = 1.0,
         method: str = "LSODA",
         tolerance: float = 1e-9,
+        doses: tables.Table | None = None,
     ) -> "Regression":
         """A response that an initial-value problem defines.
 
@@ -132,15 +134,35 @@ class Regression:
         returns the states' derivatives, in that order or as a dict. `observe` is a state's name,
         a function like `rates`, or a list of these; by default every state is observed. `time`
         names the factor that is the time. `method` is one of SciPy's integrators, and the default
-        switches to a stiff one by itself.
+        switches to a stiff one by itself. `doses` is a table with the columns `time`, `state`,
+        `amount` and, for infusions, `duration`. A cell may be a function of the factors.
 
             Regression.from_ode(lambda y, k: -k * y, {"k": 0.5}, initial={"y": 1})
         """
         values = _nominal(nominal)
         equations = Equations(
-            rates, initial, observe, list(values), time=time, method=method, tolerance=tolerance
+            rates,
+            initial,
+            observe,
+            list(values),
+            time=time,
+            method=method,
+            tolerance=tolerance,
+            doses=doses,
         )
         return cls._from(Ode(equations), values, sd)
+
+    @classmethod
+    def from_experiment(
+        cls, experiment: Any, *, by: str | None = None, sd: Any = None
+    ) -> "Regression":
+        """A Pyomo.DoE or parmest `Experiment`, or its labelled model, as it stands.
+
+        Factors and parameters go by their Vars' names. `sd` replaces the `measurement_error`.
+        With `by`, that factor names one output, and each measurement is a run of its own.
+        """
+        implicit = read_experiment(experiment, by)
+        return cls._from(implicit, _nominal(implicit.nominal), implicit.deviations(sd))
 
     @property
     def nominal(self) -> Mapping[str, float]:
@@ -214,6 +236,14 @@ class Regression:
 
 def nominal_vector(regression: Regression) -> Array:
     return np.array(list(regression.nominal.values()))
+
+
+def possible(regression: Regression, points: Points) -> Array | None:
+    """Which points are runs that the model allows at the nominal value, or None if all are."""
+    definition = regression._definition
+    if isinstance(definition, Restricted):
+        return definition.possible(nominal_vector(regression), points)
+    return None
 
 
 def bind(regression: Regression, scope: Scope, executor: Executor | None = None) -> Standardized:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from concurrent.futures import Executor
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -23,8 +24,10 @@ from ..points import Measure
 from ..regions import Box
 from ..results import Evaluation, Status
 from ..solvers.registry import backend
+from ..threads import one_thread
 
 
+@one_thread()
 def evaluate(
     criterion: Criterion,
     design: Design,
@@ -112,7 +115,12 @@ def bound_to(
     measure = as_measure(design, factors)
     if candidates is None:
         context = Context(
-            measure.points, False, options.seed, options.effort, clock, options.executor
+            measure.points,
+            has_candidates=False,
+            seed=options.seed,
+            effort=options.effort,
+            clock=clock,
+            executor=options.executor,
         )
     elif isinstance(candidates, Box):
         space = Space(candidates, factors, options.seed)
@@ -120,7 +128,8 @@ def bound_to(
     else:
         points = tables.read_points(candidates, factors, "the candidates")
         context = make_context(points, backend("highs", {}), options, clock)
-    return provable(bind(criterion, context), options), measure
+    runs = 1 if design.counts is None else int(design.counts.sum())
+    return provable(bind(criterion, replace(context, runs=runs)), options), measure
 
 
 def settled(oracle: Oracle, measure: Measure, options: Options) -> tuple[Assessment, float | None]:

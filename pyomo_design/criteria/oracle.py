@@ -26,6 +26,7 @@ class Context:
 
     points: Points  # the candidates, or the support of a design to evaluate
     has_candidates: bool = True
+    runs: float = 1.0  # among which information from earlier work is shared
     seed: int = 0
     effort: float = 1.0
     clock: Clock = field(default_factory=Clock)
@@ -96,6 +97,19 @@ NonlinearBound = MatrixBound | Callable[[Array], Expansion]
 """A bound on t that is not linear in the weights, for an interior-point step."""
 
 
+class InformationModel(NamedTuple):
+    """A criterion as a formula in M = known + Σ wᵢ·Fᵢ'Fᵢ at k nominal values, for rank-one updates.
+
+    Without `targets` it is the geometric mean of det(M)^(1/p) under the `probabilities`. With them
+    it is one over the mean of trace(C'M⁻C).
+    """
+
+    slopes: Array  # F, (k, n, r, p)
+    known: Array  # (p, p)
+    targets: Array | None  # C, (k, p, q)
+    probabilities: Array  # (k,)
+
+
 class Oracle(ABC):
     """A criterion bound to a context."""
 
@@ -140,6 +154,10 @@ class Oracle(ABC):
     def nonlinear_bounds(self, points: Points) -> list[NonlinearBound]:
         """Bounds that describe the criterion on these points better than its cuts."""
         return []
+
+    def information_model(self, points: Points) -> InformationModel | None:
+        """The criterion on these points as such a formula, if it is one."""
+        return None
 
     def sharpen(self, cuts: Sequence[Cut], shares: Array) -> list[Cut]:
         """More cuts, guessed from those that bind and their multipliers."""

@@ -1,6 +1,7 @@
 """One solve from start to end: fractional weights, whole runs, and winding up after a stop."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -48,6 +49,7 @@ class Run:
         self._options, self._clock, self._tidying = options, clock, tidy
         self._report = report or counted(options.max_iterations)
         context = make_context(problem.points, backend, options, clock, space)
+        context = replace(context, runs=problem.runs)
         oracles = [provable(bind(term.criterion, context), options) for term in problem.terms]
         solver = Solver(backend, options.accuracy / (1 if space is None else 20), clock)
         columns = first_columns(problem, np.zeros(0, dtype=int) if wanted is None else wanted)

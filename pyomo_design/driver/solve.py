@@ -23,6 +23,7 @@ from ..regions import Ball, Box, FiniteSet
 from ..results import Iteration, Result, Status
 from ..solvers.program import Backend
 from ..solvers.registry import backend
+from ..threads import one_thread
 from .conflicts import explain
 from .continuous.space import Space, check_reachable
 from .cutting.incumbent import Solution
@@ -167,6 +168,7 @@ def _constrain(model: Any, constraints: Callable[[Any], object], *, continuous: 
             )
 
 
+@one_thread()
 def _solve(
     model: Any, solver: Any, options: Options, clock: Clock, space: Space | None, *, write: bool
 ) -> Result:

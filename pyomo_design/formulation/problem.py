@@ -85,6 +85,7 @@ class Problem:
     offset: float = 0.0
     sense: int = 1  # −1 if the user minimises, and the objective here is minus theirs
     share: float = 1.0
+    runs: float = 1.0
     previous: Measure | None = None
     structural: Sequence[int] = ()  # rows that are not the user's own
     weight_name: Callable[[int], str] = str

@@ -117,6 +117,7 @@ class Reader:
             weight_name=self._weight_name,
         )
         problem.share, problem.previous = _previous(state)
+        problem.runs = (state.runs or 1) / problem.share
         return problem
 
     def _term(self, name: str, column: int) -> Term:

@@ -1,13 +1,14 @@
 """Branch and bound: a proof that H is nowhere below a level, or a place where it is."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array, smallest
-from ..control import Clock
+from ..control import Clock, progress
 from ..expressions.intervals import Interval
 from .enclosure import Enclosure
 from .forms import traced
@@ -29,6 +30,13 @@ class Budget:
 
     work: float
     advance: Callable[[int], object] = lambda work: None
+
+
+@contextmanager
+def proof_budget(*, limited: bool) -> Iterator[Budget]:
+    """The budget of one criterion's proof, with its progress bar."""
+    with progress("proof", int(AUTO_BUDGET) if limited else None) as advance:
+        yield Budget(AUTO_BUDGET if limited else np.inf, advance)
 
 
 class Outcome(NamedTuple):

@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -29,6 +29,14 @@ class Definition(Protocol):
         """The factors that it needs."""
 
     def bind(self, scope: Scope, executor: Executor | None) -> Function: ...
+
+
+@runtime_checkable
+class Restricted(Protocol):
+    """A definition that rules out some points as runs."""
+
+    def possible(self, nominal: Array, points: Points) -> Array:
+        """Which of the points are possible runs at this parameter value."""
 
 
 def argument_names(function: Any, what: str, known: Sequence[str] = ()) -> list[str]:

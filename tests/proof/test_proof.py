@@ -163,7 +163,7 @@ def test_a_black_box_is_never_proved():
 
 
 def test_a_budget_that_runs_out_leaves_a_true_and_repeatable_bound(monkeypatch):
-    monkeypatch.setattr("pyomo_design.driver.cutting.incumbent.AUTO_BUDGET", 4e5)
+    monkeypatch.setattr("pyomo_design.proof.branching.AUTO_BUDGET", 4e5)
     criterion = od.ExtendedE(EX3, BOX3)
     one, other = (od.evaluate(criterion, THREE_TIMES) for _ in range(2))
     assert not one.proved

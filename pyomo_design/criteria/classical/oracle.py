@@ -17,6 +17,7 @@ from ..oracle import (
     Context,
     Cut,
     Degeneracy,
+    InformationModel,
     NonlinearBound,
     Oracle,
     Proof,
@@ -139,6 +140,23 @@ class InformationOracle(Oracle):
         if spectral and not averaged and (len(owner) < 8 or targets.shape[2] > 1 or len(nodes) > 1):
             return terms.matrix_bounds(points)
         return [terms.smooth(points, self._probabilities)]
+
+    def information_model(self, points: Points) -> InformationModel | None:
+        nodes, phi, probabilities = self._nominals.rows, self._phi, self._probabilities
+        if nodes is None or not self.exhaustive or self._optimum is not None:
+            return None
+        if probabilities is None and len(nodes) > 1:
+            return None
+        targets = None
+        if not isinstance(phi, Determinant):
+            each = self._targets(nodes)
+            trace = isinstance(phi, Precision) and (not phi.spectral or each.shape[3] == 1)
+            if not trace or each.shape[1] > 1:
+                return None
+            targets = each[:, 0]
+        known = np.zeros((nodes.shape[1],) * 2)
+        shares = np.ones(1) if probabilities is None else probabilities
+        return InformationModel(self._slopes(nodes, points), known, targets, shares)
 
     def _fewest_points(self) -> int:
         """The rank that the targets call for, over the rank that one point can add."""

@@ -9,8 +9,8 @@ import numpy as np
 from ...arrays import Array, squares
 from ...errors import InputError
 from ...points import Measure, Points
-from ...proof.branching import Budget, prove
-from ...proof.enclosure import Enclosure
+from ...proof.branching import Budget
+from ...proof.region import prove_region
 from ...responses.standardized import Standardized
 from ...search.geometry import Geometry
 from ...search.multistart import Minima, Multistart
@@ -154,24 +154,16 @@ class RegionOracle(ExtendedOracle):
         steady = ratio.model.steady and ratio.quantity.steady and geometry.radius == np.inf
         if self._targets.growing or (nominals.rows is None and not steady):
             return Proof(None)
-        lower = value * (1 - gap)
-        for nominal in [None] if nominals.rows is None else nominals.rows:
-            own = nominals if nominal is None else Nominals.listed(nominal[None])
-            low, high = geometry.bounds(own.low, own.high)
-            if nominal is None:
-                low, high = np.append(low, own.low), np.append(high, own.high)
-            enclosure = Enclosure(ratio, measure, nominal, geometry.radius, self._cone(own))
-            lower, witness = prove(enclosure, low, high, lower, budget, self._clock)
-            if witness is not None:
-                theta, origin = np.split(witness, 2) if nominal is None else (witness, nominal)
-                start = ratio.aim(Rivals.of(theta[None], origin[None]))[0]
-                minima = self._search.polish(measure, start, thorough=True)
-                self._search.remember(minima.rivals, minima.factors)
-                found = self._judge(measure, minima, polished=True)
-                return Proof(0.0, found if found.value < value * (1 - gap / 2) else None)
-            if lower == 0:
-                break
-        return Proof(lower)
+        level = value * (1 - gap)
+        lower, witness = prove_region(
+            ratio, measure, geometry, nominals, level, budget, self._clock
+        )
+        if witness is None:
+            return Proof(lower)
+        minima = self._search.polish(measure, ratio.aim(witness)[0], thorough=True)
+        self._search.remember(minima.rivals, minima.factors)
+        found = self._judge(measure, minima, polished=True)
+        return Proof(0.0, found if found.value < value * (1 - gap / 2) else None)
 
     def _admits(self, rivals: Rivals) -> Array:
         nearest = self._geometry.nearest(rivals.theta, rivals.nominal)

@@ -6,11 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...arrays import Array
-from ...control import progress
 from ...criteria.oracle import Assessment, Oracle, Proof
 from ...formulation.problem import Point
 from ...points import Measure
-from ...proof.branching import AUTO_BUDGET, Budget
+from ...proof.branching import proof_budget
 from ...solvers.program import Program
 from ..master.master import Master
 from ..master.scaling import spread
@@ -189,9 +188,7 @@ class Incumbent:
 def attempt_proof(oracle: Oracle, measure: Measure, value: float, options: Options) -> Proof:
     if oracle.opaque or not options.prove:
         return Proof(None)
-    limited = options.prove == "auto"
-    with progress("proof", int(AUTO_BUDGET) if limited else None) as advance:
-        budget = Budget(AUTO_BUDGET if limited else np.inf, advance)
+    with proof_budget(limited=options.prove == "auto") as budget:
         return oracle.prove(measure, value, 0.999 * options.proof_gap, budget)
 
 

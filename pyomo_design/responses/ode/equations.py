@@ -135,6 +135,7 @@ class Equations:
         time: str,
         method: str,
         tolerance: float,
+        doses: Any = None,
     ) -> None:
         if not isinstance(initial, Mapping) or not initial:
             raise InputError("initial must be a dict with the value of each state at time 0.")

@@ -1,0 +1,7 @@
+"""Telling two models apart."""
+
+from ..criterion import Criterion
+
+
+class TOptimal(Criterion):
+    pass

@@ -1,0 +1,38 @@
+"""The proof over a whole region, one nominal value after another."""
+
+import numpy as np
+
+from ..control import Clock
+from ..points import Measure
+from ..search.geometry import Geometry
+from ..search.nominals import Nominals
+from ..search.ratio import Ratio, Rivals
+from ..search.spectrum import Cone
+from .branching import Budget, prove
+from .enclosure import Enclosure
+
+
+def prove_region(
+    ratio: Ratio,
+    measure: Measure,
+    geometry: Geometry,
+    nominals: Nominals,
+    level: float,
+    budget: Budget,
+    clock: Clock,
+) -> tuple[float, Rivals | None]:
+    """A lower bound of H that is at most `level`, and a rival where H is lower, if one is met."""
+    for nominal in [None] if nominals.rows is None else nominals.rows:
+        own = nominals if nominal is None else Nominals.listed(nominal[None])
+        low, high = geometry.bounds(own.low, own.high)
+        cone = Cone.at(own.low, own.high, low, high)
+        if nominal is None:
+            low, high = np.append(low, own.low), np.append(high, own.high)
+        enclosure = Enclosure(ratio, measure, nominal, geometry.radius, cone)
+        level, witness = prove(enclosure, low, high, level, budget, clock)
+        if witness is not None:
+            theta, origin = np.split(witness, 2) if nominal is None else (witness, nominal)
+            return 0.0, Rivals.of(theta[None], origin[None])
+        if level == 0:
+            break
+    return level, None

@@ -1,0 +1,1 @@
+"""A response that a square system of equations in a Pyomo model defines."""
