@@ -11,6 +11,7 @@ from ..errors import InputError
 from ..regression import Regression, bind, nominal_vector
 from ..responses.function import Scope
 from ..search.spectrum import Spectrum
+from ..threads import one_thread
 
 
 class Curvature(NamedTuple):
@@ -21,6 +22,7 @@ class Curvature(NamedTuple):
     total: float
 
 
+@one_thread()
 def curvature(regression: Regression, design: Design) -> Curvature:
     """The largest ‖u'η''u‖ / u'Mu: its part along the tangent plane, across it, and the whole.
 

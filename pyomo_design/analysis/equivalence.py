@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -15,7 +14,8 @@ from ..criteria.oracle import Assessment, Cut, Oracle
 from ..design import Design, as_measure
 from ..driver.continuous.space import Space
 from ..driver.master.bound import Binding
-from ..driver.master.master import Master, first_columns
+from ..driver.master.master import Master
+from ..driver.master.working_set import first_columns
 from ..driver.options import Options
 from ..driver.outcome import cut_heights, worst_case_table
 from ..driver.run import Run
@@ -25,6 +25,7 @@ from ..regions import Box
 from ..results import Report
 from ..solvers.checked import Solver
 from ..solvers.registry import backend
+from ..threads import one_thread
 from .evaluation import bound_to, settled
 
 
@@ -54,6 +55,7 @@ class Equivalence(Report):
         return self.worst_case
 
 
+@one_thread()
 def equivalence(
     criterion: Criterion,
     design: Design,
@@ -94,8 +96,8 @@ def equivalence(
                 space=space,
             )
             run.solve()
-            if run.loop.relaxation is not None and run.loop.value <= ceiling:
-                cuts += run.loop.relaxation.lagrangian.bindings[0].cuts
+            if (relaxation := run.relaxation) is not None and run.standing.value <= ceiling:
+                cuts += relaxation.bindings[0].cuts
                 binding, bound = _best_measure(criterion, oracle, cuts, points, space)
     offset = binding.shares @ [cut.intercept for cut in binding.cuts] - value
 
@@ -113,6 +115,7 @@ def equivalence(
     )
 
 
+@one_thread()
 def directional_derivative(
     criterion: Criterion,
     design: Design,
@@ -161,11 +164,11 @@ def _best_measure(
         [oracle],
         Solver(backend("highs", {}), 1e-9, Clock()),
         first_columns(problem, np.zeros(0, dtype=int)),
-        discover=None if space is None else partial(space.discover, problem),
+        discover=None if space is None else space.discover,
     )
     master.pools[0].add(cuts)
     relaxation = master.relax()
     while len(relaxation.entering):
-        master.move(np.ones(len(master.columns), dtype=bool), relaxation.entering)
+        master.bring_in(relaxation.entering)
         relaxation = master.relax()
-    return relaxation.lagrangian.bindings[0], relaxation.bound
+    return relaxation.bindings[0], relaxation.bound

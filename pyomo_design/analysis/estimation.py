@@ -21,9 +21,11 @@ from ..responses.function import Scope
 from ..responses.standardized import Standardized
 from ..results import Report
 from ..search.descent import descend
+from ..threads import one_thread
 from .evaluation import evaluate
 
 
+@one_thread()
 def estimate_radius(
     regression: Regression,
     region: Box | Ball | FiniteSet,
@@ -96,6 +98,7 @@ class Simulation(Report):
         return self.errors.reset_index()
 
 
+@one_thread()
 def simulate(
     regression: Regression,
     region: Box,

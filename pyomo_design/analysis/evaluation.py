@@ -27,7 +27,6 @@ from ..solvers.registry import backend
 from ..threads import one_thread
 
 
-@one_thread()
 def evaluate(
     criterion: Criterion,
     design: Design,
@@ -55,7 +54,7 @@ def evaluate(
         effort=effort,
         executor=executor,
     )
-    with np.errstate(all="ignore"):
+    with one_thread(), np.errstate(all="ignore"):
         oracle, measure = bound_to(criterion, design, candidates, options)
         assessment, lower = settled(oracle, measure, options)
         return evaluation_of(criterion, oracle, measure, assessment, lower, options)

@@ -20,6 +20,7 @@ from ..regression import nominal_vector
 from ..responses.workers import Workers
 from ..results import Report, Result, Status
 from ..search.sampling import filling
+from ..threads import one_thread
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -52,6 +53,7 @@ class Screening(Report):
         return self.table
 
 
+@one_thread()
 def screen(
     criterion: Extended,
     space: tables.Table | Box,

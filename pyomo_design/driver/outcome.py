@@ -1,6 +1,7 @@
 """From the state of a finished run to what the user reads."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import compress
 
 import numpy as np
@@ -11,6 +12,7 @@ from ..criteria.criterion import Criterion
 from ..criteria.oracle import Assessment, Cut, Oracle
 from ..design import Design, unused
 from ..errors import InputError
+from ..formulation.allocation import cut_rows
 from ..formulation.problem import Point, Problem
 from ..formulation.writing import Cuts
 from ..points import Measure
@@ -19,17 +21,25 @@ from .cutting.incumbent import Solution
 from .master.bound import Binding
 from .master.master import Relaxation
 from .options import Options
-from .reporting.journal import Journal, standing
+from .reporting.log import Log
 from .run import Run
 
 
 def result_of(
-    run: Run, status: Status, table: pd.DataFrame | None, journal: Journal, options: Options
+    run: Run,
+    status: Status,
+    table: pd.DataFrame | None,
+    journal: Log,
+    options: Options,
+    solver: str,
+    bare: bool = False,
 ) -> Result:
     """The result. `table` holds the candidates, unless the space is continuous."""
-    problem, loop, best = run.problem, run.loop, run.loop.incumbent.best
-    relaxation = None if problem.discrete else loop.relaxation
+    problem, best = run.problem, run.best
+    relaxation = None if problem.discrete else run.relaxation
     criteria, notes = {}, [run.message, journal.message]
+    if best is not None and bare:
+        best = replace(best, assessments=[a._replace(cuts=a.cuts[:1]) for a in best.assessments])
     if best is None:
         notes.append("no design met the constraints before the run stopped")
     elif not len(best.point.index):
@@ -56,9 +66,9 @@ def result_of(
         )
     prices = pd.Series(dtype=float, name="shadow_price")
     if relaxation is not None:
-        duals = -problem.sense * relaxation.lagrangian.on_rows[:-1] + 0.0
+        duals = problem.sense * relaxation.prices + 0.0
         prices = pd.Series(duals, index=problem.names, dtype=float, name="shadow_price")
-    value, bound, gap = standing(loop)
+    value, bound, gap = run.standing
     return Result(
         status=status,
         design=None if best is None else _design(problem, best.point, table),
@@ -68,7 +78,7 @@ def result_of(
         criteria=criteria,
         shadow_prices=prices,
         history=journal.history(),
-        solver=run.master.solver.name,
+        solver=solver,
         message="; ".join(filter(None, notes)),
     )
 
@@ -77,12 +87,13 @@ def _evaluations(
     run: Run, best: Solution, relaxation: Relaxation | None, options: Options
 ) -> dict[str, Evaluation]:
     """Each criterion at the best design. The `relaxation`, if given, says which cuts bind."""
-    measure, evaluations = run.problem.measure(best.point), {}
-    for number, (pool, found) in enumerate(zip(run.master.pools, best.assessments, strict=True)):
+    evaluations = {}
+    for number, (pool, found) in enumerate(zip(run.pools, best.assessments, strict=True)):
         binding = None if relaxation is None else relaxation.lagrangian.bindings[number]
         lower = None if best.lowers is None else best.lowers[number]
-        evaluations[pool.term.name] = evaluation_of(
-            pool.term.criterion, pool.oracle, measure, found, lower, options, binding
+        term = run.problem.terms[number]
+        evaluations[term.name] = evaluation_of(
+            term.criterion, pool.oracle, term.measure(best.point), found, lower, options, binding
         )
     return evaluations
 
@@ -166,15 +177,22 @@ def worst_case_table(
 
 def cuts_of(run: Run, number: int) -> Cuts:
     """What is written into the model for one criterion."""
-    pool, relaxation, best = run.master.pools[number], run.loop.relaxation, run.loop.incumbent.best
+    pool, relaxation, best = run.pools[number], run.relaxation, run.best
     binding = [] if relaxation is None else list(relaxation.lagrangian.bindings[number].cuts)
-    if run.loop.incumbent.integer and run.loop.closed(run.loop.options.rel_gap):
+    if run.problem.discrete and run.standing.gap <= 1e-6:
         # Any cut may be what rules out a better exact design.
         binding += pool.cuts
     elif best is not None:
         binding += best.assessments[number].cuts[:1]
-    recent = [pool.cuts[n] for n in np.lexsort((-np.arange(len(pool.cuts)), pool.idle))]
-    return Cuts(run.restored[number], binding, recent, pool.level, pool.rows)
+    allocation = pool.allocation
+    return Cuts(
+        run.restored[number],
+        binding,
+        pool.by_age(),
+        pool.level,
+        run.total,
+        lambda cuts, points: cut_rows(pool.oracle, cuts, allocation.at(points)),
+    )
 
 
 def _design(problem: Problem, point: Point, table: pd.DataFrame | None) -> Design:

@@ -1,8 +1,9 @@
 """One solve from start to end: fractional weights, whole runs, and winding up after a stop."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,25 +14,47 @@ from ..criteria.oracle import Context, Oracle
 from ..errors import InfeasibleError, InputError
 from ..formulation.problem import Point, Problem
 from ..points import Measure, Points
+from ..regression import possible
 from ..results import Status
 from ..solvers.checked import Solver
 from ..solvers.program import Backend
 from .continuous.space import Space
 from .continuous.tidying import tidy_up
-from .cutting.finalists import Finalists
-from .cutting.incumbent import Solution
-from .cutting.loop import Loop, Report, counted
-from .cutting.zero import settle_zeros, too_few_runs
+from .cutting.bracket import Bracket
+from .cutting.incumbent import Incumbent, Solution
+from .cutting.loop import cutting_planes
+from .cutting.placement import Placement
+from .cutting.stopping import Report, Stopping, counted
+from .cutting.zero import too_few_runs
 from .exact.integer import WholeRuns
-from .master.master import Master, first_columns
+from .master.master import Master, Relaxation
+from .master.pool import Pool
+from .master.working_set import first_columns
 from .options import Options
 from .starts import probe_scattered, probe_starts
 
 _ABRUPT = (Status.time_limit, Status.interrupted)
+_ROUNDED_GAP = 1e-5  # of fractional weights that only lead to whole ones
+_CLUSTER_GAP = 1e-4  # within which clusters are merged before they are rounded
+# On a continuous space a point is only placed to the square root of the gap, and merging costs a
+# little. So the loop aims at a gap this much smaller, down to the least, with finer LPs.
+_FINER_GAP, _LEAST_GAP, _FINER_LP = 100, 1e-9, 20
+_GRACE = (1.0, 0.1, 5.0)  # after a stop: seconds at least, a share of the time so far, at most
+
+
+class Standing(NamedTuple):
+    """How a run stands, in the sense of the user's objective."""
+
+    value: float
+    bound: float
+    gap: float
 
 
 class Run:
-    """Solves a problem. `restored` holds, for each term, its earlier cuts as they stand now."""
+    """Solves a problem. `restored` holds, for each term, its earlier cuts as they stand now.
+
+    `report` hears of each iteration, and can end the run by giving a status.
+    """
 
     def __init__(
         self,
@@ -41,51 +64,93 @@ class Run:
         clock: Clock,
         *,
         space: Space | None = None,
-        report: Report | None = None,
+        report: Callable[["Run"], Status | None] | None = None,
         wanted: Array | None = None,
         tidy: bool = True,
     ) -> None:
-        self.problem, self.space, self.message = problem, space, ""
+        self.space, self.message = space, ""
         self._options, self._clock, self._tidying = options, clock, tidy
-        self._report = report or counted(options.max_iterations)
-        context = make_context(problem.points, backend, options, clock, space)
-        context = replace(context, runs=problem.runs)
-        oracles = [provable(bind(term.criterion, context), options) for term in problem.terms]
-        solver = Solver(backend, options.accuracy / (1 if space is None else 20), clock)
-        columns = first_columns(problem, np.zeros(0, dtype=int) if wanted is None else wanted)
-        discover = None if space is None else partial(space.discover, problem)
-        self.master = Master(problem, oracles, solver, columns, discover=discover)
-        self.loop = Loop(self.master, options, clock, self._after_iteration)
-        self.restored = [
-            o.restore(term.records) for o, term in zip(oracles, problem.terms, strict=True)
-        ]
-        for pool, cuts in zip(self.master.pools, self.restored, strict=True):
-            pool.add([cut for cut in cuts if cut is not None])
+        self._report = counted(options.max_iterations) if report is None else partial(report, self)
+        solver = Solver(backend, options.accuracy / (1 if space is None else _FINER_LP), clock)
+        self._master = Master(
+            problem,
+            _oracles(problem, backend, options, clock, space),
+            solver,
+            first_columns(problem, np.zeros(0, dtype=int) if wanted is None else wanted),
+            discover=None if space is None else space.discover,
+        )
+        self._incumbent = Incumbent(self._master, options)
+        self._bracket = Bracket(self._incumbent, options.abs_gap)
+        pairs = zip(self._master.oracles, problem.terms, strict=True)
+        self.restored = [oracle.restore(term.records) for oracle, term in pairs]
+        for pool, cuts in zip(self.pools, self.restored, strict=True):
+            pool.resume([cut for cut in cuts if cut is not None])
         self._starts: list[Point] = []
-        self._finalists = Finalists(self.loop.incumbent)
         self._stop: Status | None = None  # that the report has asked for
-        self._settled: Solution | None = None
         self._steps: WholeRuns | None = None
-        self._tidy: Array | None = None
+        self._tidy: Array | None = None  # the support of the design that was tidied last
 
-    def solve(self, starts: Sequence[Measure] = ()) -> Status:
-        """Run to the end. Afterwards the loop holds the best design, searched thoroughly."""
-        problem, incumbent = self.problem, self.loop.incumbent
+    @property
+    def problem(self) -> Problem:
+        """The problem, with the points that were found so far in a continuous space."""
+        return self._master.problem
+
+    @property
+    def pools(self) -> list[Pool]:
+        return self._master.pools
+
+    @property
+    def working_set(self) -> Array:
+        return self._master.columns
+
+    @property
+    def total(self) -> float:
+        """About what the weights sum to."""
+        return self._master.total
+
+    @property
+    def latest(self) -> Point:
+        """The design that was last solved for or scored."""
+        return self._master.latest
+
+    @property
+    def best(self) -> Solution | None:
+        """The best design, unless it is a fractional one on the way to whole runs."""
+        interim = self.problem.discrete and not self._incumbent.integer
+        return None if interim else self._incumbent.best
+
+    @property
+    def relaxation(self) -> Relaxation | None:
+        """The LP that gave the least bound."""
+        return self._bracket.relaxation
+
+    @property
+    def standing(self) -> Standing:
+        sense, bracket = self.problem.sense, self._bracket
+        if self.best is None:
+            return Standing(np.nan, sense * float(bracket.bound), np.inf)
+        # Rounding can leave the bound a hair below the value. Adding 0.0 turns −0 into 0.
+        bound = bracket.value if bracket.gap == 0 else float(bracket.bound)
+        return Standing(sense * bracket.value + 0.0, sense * bound + 0.0, float(bracket.gap))
+
+    def solve(self, starts: Sequence[Measure | Point] = ()) -> Status:
+        """Run to the end. Afterwards `best` has been searched thoroughly."""
+        problem, master, incumbent = self.problem, self._master, self._incumbent
         if any((part.low > part.high).any() for part in (problem.weights, problem.others)):
             raise InfeasibleError("No design meets the constraints.")
         try:
-            self._starts = probe_starts(incumbent, starts, self.space)
-            self._finalists.note()
-            if not all(pool.cuts for pool in self.master.pools) or self._clock.expired:
-                probe_scattered(incumbent)
-                self._finalists.note()
+            self._starts = probe_starts(master, incumbent, starts, self.space)
+            incumbent.remember()
+            if not all(pool.cuts for pool in self.pools) or self._clock.expired:
+                probe_scattered(master, incumbent)
+                incumbent.remember()
             status = self._relaxed()
             if problem.discrete:
                 status = self._whole(status)
             if status in (Status.iteration_limit, Status.stalled):
-                self._finalists.choose(self._clock)
+                incumbent.reconsider(self._clock)
                 incumbent.confirm(lambda: True, prove=True)
-            if status not in _ABRUPT and not self.master.exhaustive and self._clock.expired:
+            if status not in _ABRUPT and not master.exhaustive and self._clock.expired:
                 status = Status.time_limit
         except KeyboardInterrupt:
             status = Status.interrupted
@@ -93,128 +158,168 @@ class Run:
             return self._wind_up(status)
         return Status.not_identifiable if status is Status.optimal and self._all_zero() else status
 
-    def _after_iteration(self, loop: Loop) -> Status | None:
-        self._finalists.note()
-        self._stop = self._report(loop)
+    def _cutting_planes(self, gap: float, finished: Callable[[], bool], report: Report) -> Status:
+        master, incumbent, bracket, clock = (
+            self._master,
+            self._incumbent,
+            self._bracket,
+            self._clock,
+        )
+        placement = Placement(master, incumbent, bracket, self._options.method, gap, clock)
+        stopping = Stopping(bracket, clock, report, finished, exhaustive=master.exhaustive)
+        return cutting_planes(master, incumbent, bracket, placement, stopping)
+
+    def _after_iteration(self) -> Status | None:
+        self._incumbent.remember()
+        self._stop = self._report()
         return self._stop
 
     def _relaxed(self) -> Status:
         """The phase in which weights and integers may be fractions."""
-        loop, gap = self.loop, self._options.rel_gap
+        bracket, gap = self._bracket, self._options.rel_gap
         if self.problem.discrete:
-            gap = max(gap, 1e-5)
-            status = loop.run(partial(self._step, gap), partial(loop.closed, gap))
+            gap = max(gap, _ROUNDED_GAP)
+            status = self._cutting_planes(gap, partial(bracket.closed, gap), self._after_iteration)
             return (self._stop or status) if status is Status.optimal else status
         if self.space is not None and self._tidying:
-            # A point is only placed to the square root of the gap, and merging costs a little.
-            gap = min(gap, max(gap / 100, 1e-9))
+            gap = min(gap, max(gap / _FINER_GAP, _LEAST_GAP))
         gaps = [np.inf] * 3
 
         def finished() -> bool:
-            gaps.append(loop.gap)
-            crawling = gaps[-4] / 2 < loop.gap <= self._options.rel_gap / 2
-            return (loop.closed(gap) or crawling) and self._confirmed()
+            gaps.append(bracket.gap)
+            # Within the user's gap, three iterations that do not halve it are enough.
+            crawling = gaps[-4] / 2 < bracket.gap <= self._options.rel_gap / 2
+            return (bracket.closed(gap) or crawling) and self._confirmed()
 
-        status = loop.run(partial(self._step, gap), finished)
+        status = self._cutting_planes(gap, finished, self._after_iteration)
         return Status.optimal if status is Status.stalled and self._confirmed() else status
-
-    def _step(self, gap: float) -> bool:
-        moved, incumbent = self.loop.step(gap), self.loop.incumbent
-        if incumbent.best is not self._settled:
-            settle_zeros(incumbent)
-            self._settled = incumbent.best
-        return moved
 
     def _confirmed(self) -> bool:
         """Whether the gap stays closed under a thorough search and the proof."""
-        loop, best = self.loop, self.loop.incumbent.best
-        closed = partial(loop.closed, self._options.rel_gap)
+        incumbent, best = self._incumbent, self._incumbent.best
+        closed = partial(self._bracket.closed, self._options.rel_gap)
         untidy = self._tidying and best is not None and best.point.index is not self._tidy
-        if untidy and closed() and not loop.incumbent.integer:
-            tidy_up(loop, self.space, self._options.rel_gap)
-            self._tidy = loop.incumbent.best.point.index if loop.incumbent.best else None
-        return loop.incumbent.confirm(closed, prove=True)
+        if untidy and closed() and not incumbent.integer:
+            self._tidy_up(self._options.rel_gap)
+        return incumbent.confirm(closed, prove=True)
+
+    def _tidy_up(self, gap: float) -> None:
+        incumbent, options = self._incumbent, self._options
+        tidy_up(self._master, incumbent, self._bracket, self.space, options, self._clock, gap)
+        self._tidy = None if (best := incumbent.best) is None else best.point.index
 
     def _whole(self, status: Status) -> Status:
         """The phase of whole runs, after the relaxed one has ended with `status`."""
         if status in _ABRUPT or (steps := self._whole_runs()) is None:
             return status
-        if status in (Status.optimal, Status.stalled):
-            return self.loop.run(steps.step, self._confirmed)
-        if self.loop.incumbent.best is None:
-            steps.step()
-        return status
+        if status not in (Status.optimal, Status.stalled):
+            if self._incumbent.best is None:
+                steps.step()
+            return status
+        # A MILP's bound stays put until the last of many tied designs is cut off.
+        stopping = Stopping(
+            self._bracket,
+            self._clock,
+            self._after_iteration,
+            self._confirmed,
+            exhaustive=self._master.exhaustive,
+            patience=np.inf,
+        )
+        while not (end := stopping.verdict(learnt=steps.step())):
+            pass
+        return end
 
     def _whole_runs(self) -> WholeRuns | None:
         """Give up the fractional design for a rounded one. Without a bound there is no rounding."""
-        loop, incumbent = self.loop, self.loop.incumbent
+        master, incumbent, bracket = self._master, self._incumbent, self._bracket
         if self._steps is not None:
             return self._steps
-        self._finalists.clear()
-        if loop.relaxation is None:
-            incumbent.best, incumbent.integer = None, True
+        if (relaxation := bracket.relaxation) is None:
+            incumbent.require_integers()
             return None
-        if self.space is not None and loop.closed(1e-4) and not incumbent.integer:
-            tidy_up(loop, self.space, 1e-4)
-        optimum = loop.relaxation.point if incumbent.best is None else incumbent.best.point
-        self.message = too_few_runs(self.master)
+        if self.space is not None and bracket.closed(_CLUSTER_GAP) and not incumbent.integer:
+            self._tidy_up(_CLUSTER_GAP)
+        optimum = (incumbent.best or relaxation).point
+        self.message = too_few_runs(master)
         if self.message:
-            loop.step(0.0)
-        self._steps = WholeRuns(loop, loop.relaxation, optimum, complete=self.space is None)
+            bracket.tighten(master.relax())
+        self._steps = WholeRuns(
+            master, incumbent, bracket, self._options, self._clock, optimum, complete=not self.space
+        )
         for start in self._starts:
             incumbent.probe(start)
         return self._steps
 
     def _wind_up(self, status: Status) -> Status:
         """After a stop, take a little more time so that there is a design, with a true value."""
-        incumbent, hurried = self.loop.incumbent, self._clock.expired
-        grace = min(5.0, max(1.0, 0.1 * self._clock.elapsed))
+        incumbent, clock, exhaustive = self._incumbent, self._clock, self._master.exhaustive
+        least, share, most = _GRACE
+        grace, hurried = min(most, max(least, share * clock.elapsed)), clock.expired
         try:
-            self._clock.allow(grace)
+            clock.allow(grace)
             self._find_design()
-            hurried |= self._clock.expired
-            self._clock.allow(grace)
-            self._finalists.choose(self._clock, hurried=hurried)
-            if self.master.exhaustive:  # Then the proof costs nothing.
+            hurried |= clock.expired
+            clock.allow(grace)
+            incumbent.reconsider(clock, hurried=hurried)
+            if exhaustive:  # Then the proof costs nothing.
                 incumbent.confirm(lambda: True, prove=True)
-            elif self._clock.expired:
+            elif clock.expired:
                 self.message = "the last search ran out of time too, so the value may be too high"
         except KeyboardInterrupt:
             status = Status.interrupted
-            if self.problem.discrete and not incumbent.integer:
-                incumbent.best = None
-            if not self.master.exhaustive and incumbent.best is not None:
+            if not exhaustive and self.best is not None:
                 self.message = "the last search was interrupted too, so the value may be too high"
         return status
 
     def _find_design(self) -> None:
         """Make up for what the stop came before: an LP, a feasible design, or whole runs."""
-        loop, incumbent = self.loop, self.loop.incumbent
+        incumbent = self._incumbent
 
-        def wanting() -> bool:
-            return incumbent.best is None and not self._clock.expired
+        def found() -> bool:
+            return incumbent.best is not None
 
-        if not all(pool.cuts for pool in self.master.pools):
-            probe_scattered(incumbent)
-        while not incumbent.integer and (loop.relaxation is None or wanting()):
-            if not loop.step(self._options.rel_gap):
-                break
-        if self.problem.discrete and (incumbent.best is None or not incumbent.integer):
+        if not all(pool.cuts for pool in self.pools):
+            probe_scattered(self._master, incumbent)
+        if not incumbent.integer and (self.relaxation is None or not found()):
+            self._cutting_planes(self._options.rel_gap, found, lambda: None)
+        if self.problem.discrete and self.best is None:
             steps = self._whole_runs()
-            while steps is not None and wanting() and steps.step():
+            while steps is not None and not (found() or self._clock.expired) and steps.step():
                 pass
 
     def _all_zero(self) -> bool:
         """Whether the criteria that are aimed at score zero always, given an optimal design."""
-        best, aimed = self.loop.incumbent.best, self.problem.on_t[-1] != 0
-        zero = np.array([pool.zero for pool in self.master.pools], dtype=bool)
+        best, aimed = self.best, self.problem.on_t[-1] != 0
+        zero = np.array([pool.zero for pool in self.pools], dtype=bool)
         if best is None:
             return bool(zero.any())
         if not aimed.any():  # as in a least efficiency
             return bool(zero.any()) and best.value == 0
-        closed = best.value == 0 and self.loop.gap == 0
-        scores = best.point.others[self.problem.t_columns]
+        closed = best.value == 0 and self._bracket.gap == 0
+        scores = np.array([each.value for each in best.assessments])
         return bool((zero | (closed & (scores == 0)))[aimed].all())
+
+
+def _oracles(
+    problem: Problem, backend: Backend, options: Options, clock: Clock, space: Space | None
+) -> list[Oracle]:
+    """Each criterion, bound to its candidates."""
+    oracles = []
+    for term in problem.terms:
+        points = term.allocation.points
+        if space is None:
+            points = runnable(term.criterion, points)
+        context = replace(make_context(points, backend, options, clock, space), runs=term.runs)
+        oracles.append(provable(bind(term.criterion, context), options))
+    return oracles
+
+
+def runnable(criterion: Criterion, points: Points) -> Points:
+    """The points that the criterion's model allows as runs, or all if it allows none."""
+    mask = possible(criterion.regression, points)
+    return (
+        points if mask is None or mask.all() or not mask.any() else points.take(mask.nonzero()[0])
+    )
 
 
 def make_context(
@@ -230,9 +335,10 @@ def make_context(
         run = Run(problem, backend, inner, Clock(), space=space, tidy=False)
         if run.solve(latest) is Status.interrupted:
             raise KeyboardInterrupt
-        if (best := run.loop.incumbent.best) is not None:
-            latest[:] = [problem.measure(best.point)]
-        return run.loop.value
+        if (best := run.best) is None:
+            return -np.inf
+        latest[:] = [run.problem.terms[0].measure(best.point)]
+        return best.value
 
     return Context(
         points,

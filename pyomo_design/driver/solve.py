@@ -26,11 +26,10 @@ from ..solvers.registry import backend
 from ..threads import one_thread
 from .conflicts import explain
 from .continuous.space import Space, check_reachable
-from .cutting.incumbent import Solution
 from .options import Options
 from .outcome import cuts_of, result_of
 from .reporting.checkpoint import Checkpoint
-from .reporting.journal import Journal
+from .reporting.log import Log
 from .run import Run
 
 _OF_TABLES = ("w", "n", "points", "candidates")  # what a model of a continuous space lacks
@@ -182,10 +181,10 @@ def _solve(
     factors = tuple(problem.points.columns)
     starts = [] if options.start is None else [as_measure(options.start, factors, "start")]
     checkpoint = None if options.checkpoint is None else Checkpoint(options.checkpoint, problem)
-    journal, support = Journal(problem, options, checkpoint), reader.state.support
+    journal, support = Log(problem, options, clock, checkpoint), reader.state.support
     with np.errstate(all="ignore"):
         run = Run(problem, engine, options, clock, space=space, report=journal, wanted=support)
-        starts += [] if checkpoint is None else checkpoint.resume(run.master, space)
+        starts += [] if checkpoint is None else checkpoint.resume(run)
         journal.open(engine.name, continuous=space is not None)
         try:
             status = run.solve(starts)
@@ -195,36 +194,28 @@ def _solve(
             whole = _keep(run, journal, reader if write and not reader.state.lazy else None)
         try:
             result = result_of(
-                run, status if whole else Status.interrupted, table, journal, options
+                run, status if whole else Status.interrupted, table, journal, options, engine.name
             )
         except KeyboardInterrupt:
-            run.loop.incumbent.best = _bare(run.loop.incumbent.best)
-            result = result_of(run, Status.interrupted, table, journal, options)
-        if write and (best := run.loop.incumbent.best) is not None:
+            result = result_of(run, Status.interrupted, table, journal, options, engine.name, True)
+        if write and (best := run.best) is not None:
             # There is nothing left for Ctrl-C to stop.
             with suppress(KeyboardInterrupt), ctrl_c(deferred=True):
-                write_solution(reader, best.point)
+                write_solution(reader, run.problem, best.point)
     journal.close(result, clock.elapsed)
     return result
 
 
-def _keep(run: Run, journal: Journal, reader: Reader | None) -> bool:
+def _keep(run: Run, journal: Log, reader: Reader | None) -> bool:
     """Save the cuts in the checkpoint and in the model. Say if Ctrl-C let that finish."""
     try:
-        journal.save(run.loop, final=True)
+        journal.save(run, final=True)
         if reader is not None:
             for number, term in enumerate(run.problem.terms):
                 write_cuts(reader, term.name, cuts_of(run, number))
     except KeyboardInterrupt:
         return False
     return True
-
-
-def _bare(best: Solution | None) -> Solution | None:
-    """With only the cut that binds, so that a report of it needs no call of the response."""
-    if best is None:
-        return None
-    return replace(best, assessments=[a._replace(cuts=a.cuts[:1]) for a in best.assessments])
 
 
 def _optimum(
@@ -242,4 +233,5 @@ def _optimum(
             raise KeyboardInterrupt
     except InfeasibleError:
         return None
-    return -np.inf if status in (Status.time_limit, Status.iteration_limit) else run.loop.value
+    unknown = run.best is None or status in (Status.time_limit, Status.iteration_limit)
+    return -np.inf if unknown else run.standing.value

@@ -9,37 +9,62 @@ from ..formulation.problem import Point, Problem
 from ..points import Measure, Points
 from .continuous.space import Space
 from .cutting.incumbent import Incumbent
+from .master.master import Master
+from .master.working_set import scattered_weights
+
+_SCATTERED = 8  # candidates in the first design at least
 
 
 def probe_starts(
-    incumbent: Incumbent, starts: Sequence[Measure], space: Space | None
+    master: Master, incumbent: Incumbent, starts: Sequence[Measure | Point], space: Space | None
 ) -> list[Point]:
     """Cut at each design. Those on the candidates compete for the best, and are returned."""
-    master, problem = incumbent.master, incumbent.master.problem
     points = []
     for start in starts:
-        weights = start.weights * problem.mass
-        if allowed(problem, start.points, space):
-            index = problem.extend(start.points) if space else _positions(problem, start.points)
-            points.append(Point(index, weights, master.latest.others))
-            incumbent.probe(points[-1])
+        if (point := start if isinstance(start, Point) else _placed(master, start, space)) is None:
+            assert isinstance(start, Measure)
+            _cut_at(master, start)
         else:
-            measure = problem.with_previous(start.points, weights * problem.share)
-            for pool in master.pools:
-                pool.add(pool.oracle.assess(measure, thorough=False).cuts)
+            incumbent.probe(point)
+            points.append(point)
     return points
 
 
-def probe_scattered(incumbent: Incumbent) -> None:
+def probe_scattered(master: Master, incumbent: Incumbent) -> None:
     """Cut at equal weights on candidates that lie far apart."""
-    master, problem = incumbent.master, incumbent.master.problem
-    index = master.columns[master.points.scattered(max(8, 4 * problem.most_parameters))]
-    weights = np.full(len(index), problem.mass / len(index))
+    index = scattered_weights(master.problem, master.columns, _SCATTERED)
+    weights = np.full(len(index), master.total / len(index))
     incumbent.probe(Point(index, weights, master.latest.others))
+
+
+def _placed(master: Master, start: Measure, space: Space | None) -> Point | None:
+    """The design as a point of the problem. Amounts stay as they are if the budget allows."""
+    problem = master.problem
+    if not allowed(problem, start.points, space):
+        return None
+    index = master.extend(start.points) if space else _positions(problem, start.points)
+    weights, capacity = start.weights, master.problem.capacity
+    shares = abs(weights.sum() - 1) < 1e-9
+    if shares or (capacity and capacity.prices[index] @ weights > capacity.budget * (1 + 1e-9)):
+        weights = weights * (master.total / weights.sum())
+    return Point(index, weights, master.latest.others)
+
+
+def _cut_at(master: Master, start: Measure) -> None:
+    """Cut each criterion whose factors the design has."""
+    problem, weights = master.problem, start.weights * (master.total / start.weights.sum())
+    for pool, oracle, term in zip(master.pools, master.oracles, problem.terms, strict=True):
+        names, columns = term.allocation.points.columns, start.points.columns
+        if names.keys() <= columns.keys():
+            points = Points({name: columns[name] for name in names}, len(weights))
+            measure = term.allocation.at(points).measure(weights)
+            pool.add(oracle.assess(measure, thorough=False).cuts)
 
 
 def allowed(problem: Problem, points: Points, space: Space | None) -> bool:
     """Whether a design of the problem can have these points as its support."""
+    if not problem.points.columns.keys() <= points.columns.keys():
+        return False
     return space.contains(points) if space else len(_positions(problem, points)) == points.size
 
 

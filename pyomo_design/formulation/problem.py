@@ -1,7 +1,7 @@
 """A design problem as arrays: all that the driver knows of a Pyomo model."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,6 +12,8 @@ from ..arrays import Array, evenly
 from ..criteria.criterion import Criterion
 from ..criteria.oracle import Record
 from ..points import Measure, Points
+from ..regression import possible
+from .allocation import Allocation
 from .state import MAIN, Sum
 
 
@@ -26,10 +28,13 @@ class Columns(NamedTuple):
     def weights(cls, count: int, step: float = 0.0) -> "Columns":
         return cls(np.zeros(count), np.full(count, np.inf), np.full(count, step))
 
+    def joined(self, other: "Columns") -> "Columns":
+        return Columns(*(np.append(*pair) for pair in zip(self, other, strict=True)))
+
 
 @dataclass(frozen=True, eq=False)
 class Point:
-    """Values of all variables: positive `weights` at the candidates `index`, and the `others`."""
+    """Values of all variables: positive `weights` at the positions `index`, and the `others`."""
 
     index: Array
     weights: Array
@@ -50,25 +55,39 @@ class Capacity(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    """A criterion, the position of its t among the other variables, and its earlier cuts."""
+    """A criterion in a problem: t ≤ φ(the amounts that the `allocation` makes of the weights)."""
 
     name: str
     criterion: Criterion
-    column: int
-    records: Sequence[Record] = ()
+    column: int  # of its t, among the other variables
+    allocation: Allocation
+    records: Sequence[Record] = ()  # of its cuts from earlier solves
+    runs: float = 1.0  # among which the criterion's known information is shared
+    caps: tuple[int, ...] = ()  # the rows that may hold t below the criterion
 
     @property
     def label(self) -> str:
         """What its t is called in the model."""
         return "t" if self.name == MAIN else f"{self.name}.t"
 
+    def measure(self, point: Point) -> Measure:
+        """What the criterion is applied to. It needs a point even where there is no weight."""
+        measure = self.allocation.take(point.index).measure(point.weights)
+        if measure.points.size:
+            return measure
+        return Measure(self.allocation.points.take(slice(1)), np.zeros(1))
 
-@dataclass(eq=False)
+
+@dataclass(frozen=True, eq=False)
 class Problem:
-    """Maximise the last row, subject to the others and to t ≤ φ(share·w + previous) for each term.
+    """Maximise the last row, subject to the others and to t ≤ φ for each term. It never changes.
 
-    Row i is (direct + mixing·sums)[i]·w + on_others[i]·u. Sums are kept apart because they are
-    dense, and on a continuous space are functions.
+    The *weights* w are the variables that feed criteria, and the *others* u are the rest, with
+    each t among them. Row i is (direct + mixing·sums)[i]·w + on_others[i]·u. Sums are kept apart
+    because they are dense, and on a continuous space are functions.
+
+    `points` has a point for each weight. Where the problem is `plain`, it is that weight's
+    candidate. Otherwise it only tells which weights are alike.
     """
 
     points: Points
@@ -79,33 +98,28 @@ class Problem:
     direct: sparse.csc_array
     mixing: Array
     sums: list[Sum]
+    sum_values: Array  # (sums, weights)
     on_others: sparse.csc_array
     weights: Columns
     others: Columns
     offset: float = 0.0
     sense: int = 1  # −1 if the user minimises, and the objective here is minus theirs
-    share: float = 1.0
-    runs: float = 1.0
-    previous: Measure | None = None
     structural: Sequence[int] = ()  # rows that are not the user's own
     weight_name: Callable[[int], str] = str
-    _values: Array = field(init=False)
-
-    def __post_init__(self) -> None:
-        self._values = self._evaluated(self.points)
 
     @classmethod
     def unconstrained(cls, criterion: Criterion, points: Points) -> "Problem":
         """Maximise one criterion over weights that sum to one."""
         return cls(
             points=points,
-            terms=[Term(MAIN, criterion, 0)],
+            terms=[Term(MAIN, criterion, 0, Allocation(points))],
             names=["total"],
             row_low=np.ones(1),
             row_high=np.ones(1),
             direct=sparse.csc_array((2, points.size)),
             mixing=np.array([[1.0], [0.0]]),
             sums=[lambda at: np.ones(at.size)],
+            sum_values=np.ones((1, points.size)),
             on_others=sparse.csc_array(np.array([[0.0], [1.0]])),
             weights=Columns.weights(points.size),
             others=Columns(np.full(1, -np.inf), np.full(1, np.inf), np.zeros(1)),
@@ -114,6 +128,11 @@ class Problem:
     @property
     def discrete(self) -> bool:
         return bool(self.weights.step.any() or self.others.step.any())
+
+    @property
+    def plain(self) -> bool:
+        """Whether each weight is that of one candidate, the same for all the criteria."""
+        return all(term.allocation.matrix is None for term in self.terms)
 
     @property
     def most_parameters(self) -> int:
@@ -144,15 +163,15 @@ class Problem:
         return np.flatnonzero((self.weights.low > 0) | (self.weights.high < np.inf))
 
     @cached_property
-    def caps(self) -> Array:
+    def limits(self) -> Array:
         """Each weight's upper bound, or the tighter one in a row that holds that weight alone."""
-        entries, caps = self.direct[:-1].tocoo(), self.weights.high.copy()
+        entries, tightest = self.direct[:-1].tocoo(), self.weights.high.copy()
         alone = (np.bincount(entries.row, minlength=len(self.mixing)) == 1) & ~self.mixing.any(1)
         alone[self.other_entries[0]] = False
         limits = np.where(entries.data > 0, self.row_high[entries.row], self.row_low[entries.row])
         own = alone[entries.row]
-        np.minimum.at(caps, entries.col[own], (limits / entries.data)[own])
-        return caps
+        np.minimum.at(tightest, entries.col[own], (limits / entries.data)[own])
+        return tightest
 
     @cached_property
     def capacity(self) -> Capacity | None:
@@ -171,8 +190,8 @@ class Problem:
         return None
 
     @cached_property
-    def mass(self) -> float:
-        """About what the weights sum to. The master corrects it if it proves far off."""
+    def likely_total(self) -> float:
+        """A guess of what the weights sum to."""
         if self.capacity is not None:
             prices = self.capacity.prices[self.capacity.prices < np.inf]
             if len(prices):
@@ -188,7 +207,7 @@ class Problem:
     def entries(self, index: Array) -> tuple[Array, Array, Array]:
         """Rows, columns and values of the matrix on the weights `index` followed by the others."""
         dense = np.flatnonzero(self.mixing.any(1))
-        block = self.mixing[dense] @ self._values[:, index]
+        block = self.mixing[dense] @ self.sum_values[:, index]
         starts = self.direct.indptr[index]
         counts = self.direct.indptr[index + 1] - starts
         stored = np.repeat(starts - counts.cumsum() + counts, counts) + np.arange(counts.sum())
@@ -200,36 +219,40 @@ class Problem:
             np.concatenate([block[which, place], self.direct.data[stored], values]),
         )
 
+    def activity(self, point: Point) -> Array:
+        """The value of each row, without its constant."""
+        rows, places, entries = self.entries(point.index)
+        values = np.append(point.weights, point.others)[places]
+        return np.bincount(rows, entries * values, len(self.mixing))
+
     def priced(self, multipliers: Array, points: Points | None = None) -> Array:
         """multipliers·(the rows) at each candidate, or at other points of a continuous space."""
         if points is not None:
-            return np.asarray(multipliers @ self.mixing @ self._evaluated(points))
-        total: Array = multipliers @ self.mixing @ self._values
+            return np.asarray(multipliers @ self.mixing @ evaluated(self.sums, points))
+        total: Array = multipliers @ self.mixing @ self.sum_values
         return total + multipliers @ self.direct if self.direct.nnz else total
 
     def summed(self, point: Point) -> Array:
         """The value of each of the `sums`."""
-        return np.asarray(self._values[:, point.index] @ point.weights)
+        return np.asarray(self.sum_values[:, point.index] @ point.weights)
 
-    def measure(self, point: Point) -> Measure:
-        """What the criteria are applied to."""
-        return self.with_previous(self.points.take(point.index), self.share * point.weights)
+    def possible(self, points: Points) -> Array:
+        """Which of some points of a continuous space every criterion's model allows as runs."""
+        masks = [possible(term.criterion.regression, points) for term in self.terms]
+        known = [mask for mask in masks if mask is not None]
+        return np.asarray(np.all([np.ones(points.size, bool), *known], axis=0))
 
-    def with_previous(self, points: Points, weights: Array) -> Measure:
-        if self.previous is None:
-            return Measure(points, weights)
-        return Measure(points.join(self.previous.points), np.append(weights, self.previous.weights))
-
-    def extend(self, points: Points) -> Array:
-        """Add candidates to a continuous space, and give their positions."""
-        first, step = self.points.size, float(self.weights.step[0])
-        self.points = self.points.join(points)
-        self._values = np.concatenate([self._values, self._evaluated(points)], axis=1)
-        self.direct = sparse.csc_array((len(self.mixing), self.points.size))
-        self.weights = Columns.weights(self.points.size, step)
-        for stale in ("caps", "capacity"):
-            self.__dict__.pop(stale, None)
-        return np.arange(first, self.points.size)
+    def extended(self, points: Points) -> "Problem":
+        """The problem on a continuous space, with these candidates after the present ones."""
+        joined = self.points.join(points)
+        return replace(
+            self,
+            points=joined,
+            terms=[replace(term, allocation=term.allocation.at(joined)) for term in self.terms],
+            direct=sparse.csc_array((len(self.mixing), joined.size)),
+            sum_values=np.concatenate([self.sum_values, evaluated(self.sums, points)], axis=1),
+            weights=self.weights.joined(Columns.weights(points.size, float(self.weights.step[0]))),
+        )
 
     def variant(
         self, rows: Array, *, on_weights: Sum | None = None, on_t: Term | None = None
@@ -244,9 +267,10 @@ class Problem:
         aim = sparse.csc_array(self.on_others.shape)
         if on_t is not None:
             aim = sparse.csc_array(([1.0], ([len(kept) - 1], [on_t.column])), shape=aim.shape)
-        mixing, sums = self.mixing * kept[:, None], self.sums
+        mixing, sums, values = self.mixing * kept[:, None], self.sums, self.sum_values
         if on_weights is not None:
             mixing, sums = np.c_[mixing, last], [*sums, on_weights]
+            values = np.concatenate([values, evaluated([on_weights], self.points)])
         used = np.asarray(self.on_t[rows].any(0))
         return replace(
             self,
@@ -256,6 +280,7 @@ class Problem:
             direct=sparse.csc_array(mask @ self.direct),
             mixing=mixing,
             sums=sums,
+            sum_values=values,
             on_others=sparse.csc_array(mask @ self.on_others + aim),
             offset=0.0,
             sense=1,
@@ -282,6 +307,8 @@ class Problem:
             offset=self.offset + shift[-1],
         )
 
-    def _evaluated(self, points: Points) -> Array:
-        rows = [each(points) if callable(each) else each for each in self.sums]
-        return np.array(rows).reshape(len(rows), points.size)
+
+def evaluated(sums: Sequence[Sum], points: Points) -> Array:
+    """The values (sums, points) in some weighted sums."""
+    rows = [each(points) if callable(each) else each for each in sums]
+    return np.array(rows).reshape(len(rows), points.size)

@@ -17,9 +17,10 @@ from ..control import without_collection
 from ..design import as_measure
 from ..errors import InputError
 from ..points import Measure
+from .allocation import Allocation
 from .convexity import check_convex
 from .model import members
-from .problem import Columns, Problem, Term
+from .problem import Columns, Problem, Term, evaluated
 from .state import State, blocks, state_of
 
 _Terms = tuple[float, Sequence[float], Sequence[Any]]  # a constant, coefficients and variables
@@ -99,7 +100,7 @@ class Reader:
         sense = 1 if objective.sense == pyo.maximize else -1
         matrix = _matrix([*rows, [aim[0], sense * aim[1]]], self._first_other + len(self.others))
         total = model.component("total")
-        problem = Problem(
+        return Problem(
             points=state.points,
             terms=[self._term(name, column) for column, name in enumerate(self.blocks)],
             names=names,
@@ -108,6 +109,7 @@ class Reader:
             direct=matrix[:, : self._size],
             mixing=matrix[:, self._size : self._first_other].toarray(),
             sums=list(state.sums),
+            sum_values=evaluated(state.sums, state.points),
             on_others=matrix[:, self._first_other :],
             weights=self._weight_columns(),
             others=others,
@@ -116,13 +118,19 @@ class Reader:
             structural=[row for row, constraint in enumerate(constraints) if constraint is total],
             weight_name=self._weight_name,
         )
-        problem.share, problem.previous = _previous(state)
-        problem.runs = (state.runs or 1) / problem.share
-        return problem
 
     def _term(self, name: str, column: int) -> Term:
         records = [row.record for row in self.written(name).values()]
-        return Term(name, self.state.criteria[name], column, records)
+        share, previous = _previous(self.state)
+        allocation = Allocation(self.state.points, None, share, previous)
+        return Term(
+            name,
+            self.state.criteria[name],
+            column,
+            allocation,
+            records,
+            (self.state.runs or 1) / share,
+        )
 
     def written(self, name: str) -> dict[int, Any]:
         """The cuts of earlier solves that are still active in the model, by their index."""

@@ -30,12 +30,13 @@ class Cuts(NamedTuple):
     binding: Sequence[Cut]
     spare: Sequence[Cut]  # the most useful first
     level: float  # the size of t
+    total: float
     rows: Callable[[Sequence[Cut], Points], tuple[Array, Array]]  # coefficients and constants
 
 
-def write_solution(reader: Reader, point: Point) -> None:
+def write_solution(reader: Reader, problem: Problem, point: Point) -> None:
     """Set every variable that exists and is not fixed."""
-    problem, state = reader.problem, reader.state
+    state = reader.state
     weights = np.bincount(point.index, point.weights, problem.points.size)
     _assign(reader.others, point.others)
     for variables, positions, unit in reader.weights:
@@ -69,7 +70,7 @@ def write_cuts(reader: Reader, name: str, cuts: Cuts) -> None:
     spare = [cut for cut in cuts.spare if cut not in present][: _COEFFICIENTS // points.size]
     new = [cut for cut in dict.fromkeys([*cuts.binding, *spare]) if cut not in present]
     variables = [*reader.model.w.values(), block.t]
-    unit = float(np.clip(cuts.level / reader.problem.mass, 1e-14, 1e8))
+    unit = float(np.clip(cuts.level / cuts.total, 1e-14, 1e8))
     for cut, sample in _samples(cuts, new, points).items():
         row, constant = (part[0] for part in cuts.rows([cut], points))
         clipped = row.max() > ceiling and min(row.min(), constant) >= 0
@@ -77,7 +78,7 @@ def write_cuts(reader: Reader, name: str, cuts: Cuts) -> None:
         row = np.minimum(row, top)
         if cut not in binding and abs(row).max() > _STEEP * unit:
             continue
-        least = (_FINE if cut in binding else _COARSE) * cuts.level / reader.problem.mass
+        least = (_FINE if cut in binding else _COARSE) * cuts.level / cuts.total
         tiny = (row > 0) & (row < least)
         row, coarse = np.where(tiny, least, row), cut not in binding and bool(tiny.any())
         scale = max(unit, abs(row).max() / _LARGEST)

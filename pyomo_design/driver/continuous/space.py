@@ -76,13 +76,15 @@ class Space:
             z[np.unique((self._ranks(z) * 1e4).round(), axis=0, return_index=True)[1]]
         )
 
-    def discover(self, problem: Problem, function: Callable[[Points], Array], point: Point) -> None:
-        """Add as candidates the peaks of `function` and the centres of the design's clusters."""
+    def discover(
+        self, problem: Problem, function: Callable[[Points], Array], point: Point
+    ) -> Points:
+        """New candidates: the peaks of `function`, and the centres of the design's clusters."""
         centres = self.merged(problem, function, point)
         new = self.peaks(function, self._values(centres)).join(centres)
         known = set(problem.points.take(slice(self.points.size, None)).keys())
         fresh = [number for number, key in enumerate(new.keys()) if key not in known]
-        problem.extend(new.take(np.array(fresh, dtype=int)))
+        return new.take(np.array(fresh, dtype=int))
 
     def merged(self, problem: Problem, function: Callable[[Points], Array], point: Point) -> Points:
         """One point for each cluster of the design."""

@@ -1,19 +1,23 @@
-"""The best design so far: scoring designs, completing them, and making sure of the best one."""
+"""The best design so far. Nothing else changes it."""
 
+from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array
+from ...control import Clock
 from ...criteria.oracle import Assessment, Oracle, Proof
 from ...formulation.problem import Point
 from ...points import Measure
 from ...proof.branching import proof_budget
-from ...solvers.program import Program
 from ..master.master import Master
 from ..master.scaling import spread
 from ..options import Options
+from .completion import completed
+
+_RECENT = 3  # designs that get a thorough search when a run stops early
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,45 +31,77 @@ class Solution:
     lowers: Sequence[float | None] | None = None  # None until proofs have been tried
 
 
+class Trial(NamedTuple):
+    """What came of the last design that was offered."""
+
+    solution: Solution | None = None  # None if it was infeasible
+    shortfall: float = 0.0  # by how much, relatively, a t exceeded its criterion
+    cut_off: bool = False  # whether a new cut rules that point out
+
+
 class Incumbent:
-    """Keeps the `best` solution. With `integer`, only one that is whole where it must be."""
+    """Keeps the `best` solution, and makes sure of it."""
 
     def __init__(self, master: Master, options: Options) -> None:
-        self.master, self._options = master, options
-        self.best: Solution | None = None
-        self.integer = False
-        self.shortfall = 0.0
-        """By how much, relatively, the last point's t exceeded its criterion."""
-        self.cut_off = False
-        """Whether a new cut rules that point out."""
+        self._master, self._options = master, options
+        self._best: Solution | None = None
+        self._recent: deque[Solution] = deque(maxlen=_RECENT)  # each was the best in its time
+        self._integer = False
+        self.trial = Trial()
 
-    def probe(self, point: Point) -> Solution | None:
-        """Score a point, add its cuts, and keep it if it is feasible and the best so far."""
-        master, pools = self.master, self.master.pools
-        master.use(point)
-        assessments = [self._assess(pool.oracle, point, thorough=False) for pool in pools]
-        known = sum(len(pool.cuts) for pool in pools)
-        self._absorb(assessments)
-        learnt = sum(len(pool.cuts) for pool in pools) > known
-        excess = point.others[master.problem.t_columns] - [each.value for each in assessments]
-        self.shortfall = float(max(excess / [pool.level for pool in pools], default=0.0))
-        self.cut_off = learnt and self.shortfall > master.solver.accuracy
-        solution = self._completed(point, assessments)
-        if solution is not None and (self.best is None or solution.value > self.best.value):
-            self.best = solution
-        return solution
+    @property
+    def best(self) -> Solution | None:
+        return self._best
+
+    @property
+    def value(self) -> float:
+        return -np.inf if self._best is None else self._best.value
+
+    @property
+    def integer(self) -> bool:
+        """Whether a solution has to be whole where the problem says so."""
+        return self._integer
+
+    def require_integers(self) -> None:
+        """Give up the designs so far, and from now on keep only whole ones."""
+        self._best, self._integer = None, True
+        self._recent.clear()
+
+    def offer(self, point: Point, scores: Sequence[Assessment], new: Sequence[slice]) -> Trial:
+        """Keep a point if it is feasible and the best so far. `new` has its cuts' places."""
+        master = self._master
+        self._correct(new)
+        excess = [
+            (point.others[pool.column] - score.value) / pool.level
+            for pool, score in zip(master.pools, scores, strict=True)
+        ]
+        shortfall = float(max(excess, default=0.0))
+        learnt = any(place.stop > place.start for place in new)
+        solution = self._completed(point, scores)
+        if solution is not None and solution.value > self.value:
+            self._best = solution
+        self.trial = Trial(solution, shortfall, learnt and shortfall > master.accuracy)
+        return self.trial
+
+    def probe(self, point: Point) -> Trial:
+        """Score a point, add its cuts, and offer it."""
+        scores = self._master.score(point)
+        return self.offer(point, scores, self._master.add_cuts(scores))
+
+    def prefer(self, solution: Solution) -> None:
+        """Take a solution that is as good within the gap, and simpler or better explained."""
+        self._best = solution
 
     def confirm(self, wanted: Callable[[], bool], *, prove: bool) -> bool:
         """Search the best design thoroughly and try to prove it, for as long as it is `wanted`.
 
         Either can lower its value. Say whether it is still wanted in the end.
         """
-        oracles = [pool.oracle for pool in self.master.pools]
-        while (best := self.best) is not None and wanted():
+        while (best := self._best) is not None and wanted():
             if not best.searched:
                 found = [
-                    known if oracle.exhaustive else self._assess(oracle, best.point, thorough=True)
-                    for oracle, known in zip(oracles, best.assessments, strict=True)
+                    known if oracle.exhaustive else oracle.assess(measure, thorough=True)
+                    for oracle, measure, known in self._each(best)
                 ]
                 self._revise(best, found)
             elif prove and best.lowers is None:
@@ -74,115 +110,83 @@ class Incumbent:
                 return True
         return False
 
-    def _assess(self, oracle: Oracle, point: Point, *, thorough: bool) -> Assessment:
-        return oracle.assess(self._measure(point), thorough=thorough)
+    def remember(self) -> None:
+        """Note the best design of the moment, for `reconsider`."""
+        if (best := self._best) is not None:
+            if self._recent and self._recent[-1].point.weights is best.point.weights:
+                self._recent.pop()
+            self._recent.append(best)
 
-    def _measure(self, point: Point) -> Measure:
-        """What the criteria are applied to. They need a point even where there is no weight."""
-        measure = self.master.problem.measure(point)
-        if measure.points.size:
-            return measure
-        return Measure(self.master.points.take(slice(1)), np.zeros(1))
+    def reconsider(self, clock: Clock, *, hurried: bool = False) -> None:
+        """After an early stop, search the last few best designs thoroughly, and keep the winner.
+
+        They were scored by light searches, so the latest may lead only by a minimum that was
+        missed. With `hurried`, the time limit may have cut short what passes for a thorough one.
+        """
+        self.remember()
+        winner, latest = None, self._best
+        for earlier in reversed(self._recent):
+            if winner is None:
+                winner = self._searched(earlier, again=hurried or earlier is not latest)
+            elif earlier.value > winner.value and not clock.expired:
+                try:
+                    found = self._searched(earlier, again=True)
+                    if found is not None and found.value > winner.value and not clock.expired:
+                        winner = found
+                finally:
+                    self._best = winner
+
+    def _searched(self, solution: Solution, *, again: bool) -> Solution | None:
+        self._best = replace(solution, searched=solution.searched and not again)
+        self.confirm(lambda: True, prove=False)
+        if self._best is not None:  # What has been proved of the design still holds.
+            self._best = replace(self._best, lowers=solution.lowers)
+        return self._best
+
+    def _each(self, solution: Solution) -> list[tuple[Oracle, Measure, Assessment]]:
+        """Each criterion's oracle, with the solution as it sees it and as it scored it."""
+        problem = self._master.problem
+        measures = [term.measure(solution.point) for term in problem.terms]
+        return list(zip(self._master.oracles, measures, solution.assessments, strict=True))
 
     def _prove(self, best: Solution) -> None:
-        measure = self._measure(best.point)
         proofs = [
-            attempt_proof(pool.oracle, measure, known.value, self._options)
-            for pool, known in zip(self.master.pools, best.assessments, strict=True)
+            attempt_proof(oracle, measure, known.value, self._options)
+            for oracle, measure, known in self._each(best)
         ]
         if any(proof.correction for proof in proofs):
             pairs = zip(proofs, best.assessments, strict=True)
             self._revise(best, [proof.correction or known for proof, known in pairs])
         else:
-            self.best = replace(best, lowers=[proof.lower for proof in proofs])
+            self._best = replace(best, lowers=[proof.lower for proof in proofs])
 
     def _revise(self, best: Solution, found: Sequence[Assessment]) -> None:
-        for pool, new, old in zip(self.master.pools, found, best.assessments, strict=True):
+        lower = []
+        for pool, new, old in zip(self._master.pools, found, best.assessments, strict=True):
             if new is not old:
                 pool.add(new.cuts)
-        lower = [
-            new if new.value <= old.value * (1 + 1e-9) else old
-            for new, old in zip(found, best.assessments, strict=True)
-        ]
+            lower.append(new if new.value <= old.value * (1 + 1e-9) else old)
         revised = self._completed(best.point, lower)
-        self.best = None if revised is None else replace(revised, searched=True)
+        self._best = None if revised is None else replace(revised, searched=True)
 
-    def _absorb(self, assessments: Sequence[Assessment]) -> None:
-        """Add cuts. One that shows the best design to be worse than was thought corrects it."""
-        pools, best = self.master.pools, self.best
-        places = [pool.add(each.cuts) for pool, each in zip(pools, assessments, strict=True)]
-        if best is None or self.master.exhaustive:
+    def _correct(self, new: Sequence[slice]) -> None:
+        """A new cut that shows the best design to be worse than was thought lowers its value."""
+        master, best = self._master, self._best
+        if best is None or master.exhaustive:
             return
-        weights, revised = spread(best.point, self.master.columns), list(best.assessments)
-        for number, (pool, place) in enumerate(zip(pools, places, strict=True)):
-            heights, known = pool.heights(weights)[place], revised[number]
-            lower = heights.min(initial=np.inf) < known.value * (1 - 1e-11)
-            if lower and not pool.oracle.exhaustive:
-                cut = pool.cuts[place][heights.argmin()]
+        weights, revised = spread(best.point, master.columns), list(best.assessments)
+        for number, (pool, oracle) in enumerate(zip(master.pools, master.oracles, strict=True)):
+            heights, known = pool.heights(weights)[new[number]], revised[number]
+            if heights.min(initial=np.inf) < known.value * (1 - 1e-11) and not oracle.exhaustive:
+                cut = pool.cuts[new[number]][heights.argmin()]
                 revised[number] = Assessment(float(heights.min()), [cut, *known.cuts])
-        if any(new is not old for new, old in zip(revised, best.assessments, strict=True)):
-            self.best = self._completed(best.point, revised)
+        if any(now is not old for now, old in zip(revised, best.assessments, strict=True)):
+            self._best = self._completed(best.point, revised)
 
-    def _completed(self, point: Point, assessments: Sequence[Assessment]) -> Solution | None:
-        """The point with each t at its criterion's value, if it can meet the constraints so."""
-        problem = self.master.problem
-        others = point.others.copy()
-        others[problem.t_columns] = [each.value for each in assessments]
-        point = replace(point, others=others)
-        for candidate in (self._with_best_others(point), point):
-            if candidate is not None and (value := self._objective(candidate)) is not None:
-                return Solution(candidate, value, assessments)
-        return None
-
-    def _with_best_others(self, point: Point) -> Point | None:
-        """The user's continuous variables, such as a least efficiency, must follow the t's."""
-        master, problem = self.master, self.master.problem
-        free = problem.others.step == 0
-        free[problem.t_columns] = False
-        if not (free.any() and problem.terms):
-            return None
-        scaled = master.scaled([np.zeros(0, dtype=int)] * len(master.pools))
-        program, size = scaled.program, len(scaled.columns)
-        columns, x = size + np.flatnonzero(free), scaled.variables(point)
-        x[columns] = 0.0
-        matrix, held = program.matrix[:, columns], program.matrix @ x
-        rows = np.flatnonzero(np.diff(matrix.indptr))
-        if not len(rows):
-            return None
-        rest = Program(
-            cost=program.cost[columns],
-            matrix=matrix[rows],
-            row_low=(program.row_low - held)[rows],
-            row_high=(program.row_high - held)[rows],
-            low=program.low[columns],
-            high=program.high[columns],
-            integer=program.integer[columns],
-        )
-        if (optimum := master.solver.linear(rest)) is None:
-            return None
-        others = point.others.copy()
-        others[free] = np.clip(optimum.x, rest.low, rest.high) * scaled.units[columns]
-        return replace(point, others=others)
-
-    def _objective(self, point: Point) -> float | None:
-        """The objective, or None if the point is infeasible. A floor may be missed by a hair."""
-        problem, count = self.master.problem, len(point.index)
-        x, (low, high, step) = np.append(point.weights, point.others), problem.columns(point.index)
-        required = np.count_nonzero(problem.weights.low[problem.bounded] > 0)
-        if np.count_nonzero(low[:count] > 0) < required:
-            return None
-        if (np.maximum(low - x, x - high) > 1e-9 * abs(x)).any():
-            return None
-        if self.integer and not _whole(x[step > 0] / step[step > 0]):
-            return None
-        rows, places, entries = problem.entries(point.index)
-        sizes = abs(x)
-        sizes[:count] = np.maximum(sizes[:count], 1e-3 * problem.mass)
-        activity = np.bincount(rows, entries * x[places], len(problem.mixing))
-        leeway = 1e-8 * np.bincount(rows, abs(entries) * sizes[places], len(problem.mixing))
-        leeway += 0.2 * self._options.rel_gap * abs(problem.on_t) @ sizes[count + problem.t_columns]
-        excess = np.maximum(problem.row_low - activity[:-1], activity[:-1] - problem.row_high)
-        return float(activity[-1] + problem.offset) if (excess <= leeway[:-1]).all() else None
+    def _completed(self, point: Point, scores: Sequence[Assessment]) -> Solution | None:
+        values, rel_gap = np.array([score.value for score in scores]), self._options.rel_gap
+        feasible = completed(self._master, point, values, rel_gap, integer=self._integer)
+        return None if feasible is None else Solution(*feasible, scores)
 
 
 def attempt_proof(oracle: Oracle, measure: Measure, value: float, options: Options) -> Proof:
@@ -190,7 +194,3 @@ def attempt_proof(oracle: Oracle, measure: Measure, value: float, options: Optio
         return Proof(None)
     with proof_budget(limited=options.prove == "auto") as budget:
         return oracle.prove(measure, value, 0.999 * options.proof_gap, budget)
-
-
-def _whole(values: Array) -> bool:
-    return bool((abs(values - values.round()) < 1e-9).all())

@@ -14,6 +14,7 @@ from scipy.linalg import lapack
 from ...arrays import Array
 from ...control import Clock
 from ...criteria.oracle import Cut, Expansion, MatrixBound, NonlinearBound
+from ...formulation.allocation import Allocation
 from ...solvers.program import Program
 
 _TOLERANCE = 1e-11
@@ -22,13 +23,34 @@ _USABLE = 1e-5
 
 @dataclass(frozen=True, eq=False)
 class Bound:
-    """`level`·x[`column`] is bounded by `limit` at the weights `unit`·x[:n], then `fixed`."""
+    """`level`·x[`column`] is bounded by `limit` at the amounts `unit`·`matrix`·x[:n], then `fixed`.
+
+    Without a `matrix`, each weight is one amount.
+    """
 
     limit: NonlinearBound
     column: int
     level: float
     unit: float
+    matrix: Array | None
     fixed: Array
+
+    @classmethod
+    def of(
+        cls, limit: NonlinearBound, column: int, level: float, allocation: Allocation, total: float
+    ) -> "Bound":
+        matrix = None if allocation.matrix is None else allocation.matrix.toarray()
+        fixed = np.zeros(0) if allocation.fixed is None else allocation.fixed.weights
+        return cls(limit, column, level, allocation.share * total, matrix, fixed)
+
+    def amounts(self, weights: Array) -> Array:
+        own = weights if self.matrix is None else self.matrix @ weights
+        return np.append(self.unit * own, self.fixed)
+
+    def per_weight(self, per_amount: Array) -> Array:
+        """Derivatives in the weights, from those in the amounts along the last axis."""
+        own = per_amount[..., : per_amount.shape[-1] - len(self.fixed)] * self.unit
+        return own if self.matrix is None else np.asarray(own @ self.matrix)
 
 
 class Centre(NamedTuple):
@@ -45,10 +67,10 @@ class _Semidefinite:
         aims = limit.targets.mT * np.sqrt(bound.level)
         self.rows = np.concatenate([limit.roots.reshape(count, -1, order), aims], axis=1)
         self.map = np.zeros((self.rows.shape[1], total))
-        self.map[np.arange(size * width), np.arange(size).repeat(width)] = bound.unit
+        self.map[: points * width, :size] = bound.per_weight(np.eye(points)).repeat(width, axis=0)
         self.map[points * width :, bound.column] = -1.0
         fixed = np.zeros(len(self.map))
-        fixed[size * width : points * width] = bound.fixed.repeat(width)
+        fixed[: points * width] = bound.amounts(np.zeros(size)).repeat(width)
         self.base = limit.filler + (self.rows.mT * fixed) @ self.rows
         self.dual = np.tile(np.eye(order), (count, 1, 1))
         self.order = count * order
@@ -114,9 +136,9 @@ class _Method:
         self.expansions: dict[Bound, tuple[Expansion, slice]] = {}
         for bound in self.bounds:
             if not isinstance(bound.limit, MatrixBound):
-                expansion = bound.limit(np.append(bound.unit * x[:size], bound.fixed))
+                expansion = bound.limit(bound.amounts(x[:size]))
                 block = np.zeros((len(expansion.values), len(x)))
-                block[:, :size] = expansion.gradients[:, :size] * (bound.unit / bound.level)
+                block[:, :size] = bound.per_weight(expansion.gradients) / bound.level
                 block[:, bound.column] = -1.0
                 first = sum(map(len, values))
                 self.expansions[bound] = (expansion, slice(first, first + len(block)))
@@ -138,8 +160,8 @@ class _Method:
         newton[:count, :count] = (self.slopes.T * ratio[size:]) @ self.slopes
         newton[count:, :count], newton[:count, count:] = self.equations, self.equations.T
         for bound, (expansion, part) in self.expansions.items():
-            curvature = expansion.curvature(self.z[part])[:size, :size]
-            newton[:size, :size] += curvature * (bound.unit**2 / bound.level)
+            curvature = bound.per_weight(expansion.curvature(self.z[part]))
+            newton[:size, :size] += bound.per_weight(curvature.T) / bound.level
         for matrix in self.matrices.values():
             newton[:count, :count] += matrix.prepare(self.x)
         diagonal = np.full(len(newton), 1e-13)

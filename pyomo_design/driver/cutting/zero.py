@@ -6,46 +6,48 @@ import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from ...arrays import Array
-from ...criteria.oracle import Degeneracy
 from ...formulation.problem import Point, Problem
-from ...solvers.checked import Solver
-from ..master.master import Master, first_columns
+from ..master.master import Master
 from ..master.scaling import spread
+from ..master.working_set import first_columns
 from .incumbent import Incumbent
 
+_AMPLE = 1e3  # times the weights' likely total: a limit for each, where nothing else is one
 
-def settle_zeros(incumbent: Incumbent) -> None:
+
+def settle_zeros(master: Master, incumbent: Incumbent) -> None:
     """Where the best design scores zero, find one that does not, or show that there is none.
 
     A zero comes with the candidates that could lift it. If no feasible design has weight on
     them, all score zero. If one has, the mean of the two is feasible and is tried next.
     """
-    master, problem = incumbent.master, incumbent.master.problem
-    for number, pool in enumerate(master.pools):
+    problem = master.problem
+    for number, (pool, term) in enumerate(zip(master.pools, problem.terms, strict=True)):
         solution = incumbent.best
-        if pool.zero or not problem.on_t[:, number].any():
+        if master.restricted or pool.zero or not problem.on_t[:, number].any():
             continue
         while solution is not None and (degeneracy := solution.assessments[number].degeneracy):
-            other = _seeing(problem, master.solver, degeneracy, solution.point.index)
+            informative = term.allocation.reaching(degeneracy.informative)
+            other = _with_weight_on(master, informative, solution.point.index)
             if other is None:
-                pool.zero = True
-                if incumbent.best is not None and solution.value >= incumbent.best.value:
-                    incumbent.best = solution
+                pool.mark_zero()
+                if solution.value >= incumbent.value:
+                    incumbent.prefer(solution)
                 break
             index = np.union1d(solution.point.index, other.index)
             weights = (spread(solution.point, index) + spread(other, index)) / 2
             others = (solution.point.others + other.others) / 2
-            solution = incumbent.probe(Point(index, weights, others))
+            solution = incumbent.probe(Point(index, weights, others)).solution
 
 
 def too_few_runs(master: Master) -> str:
     """Mark the criteria that need more distinct points than the integers allow, and say so."""
     problem, message = master.problem, ""
-    most, cause = min((_most_runs(problem), "runs"), (_most_switched_on(problem), "constraints"))
-    most += 0 if problem.previous is None else problem.previous.points.size
-    for pool in master.pools:
-        if most < (needed := pool.oracle.fewest_points):
-            pool.zero = True
+    weights, cause = min((_most_runs(problem), "runs"), (_most_switched_on(problem), "constraints"))
+    for pool, oracle, term in zip(master.pools, master.oracles, problem.terms, strict=True):
+        most = term.allocation.most_points(weights)
+        if most < (needed := oracle.fewest_points):
+            pool.mark_zero()
             message = f"a design needs {needed} distinct points, and the {cause} allow {most:.0f}"
     return message
 
@@ -88,22 +90,21 @@ def _most_switched_on(problem: Problem) -> float:
     return float(np.floor(1e-6 - relaxed.fun)) if relaxed.success else np.inf
 
 
-def _seeing(
-    problem: Problem, solver: Solver, degeneracy: Degeneracy, support: Array
-) -> Point | None:
-    """A design that meets the linear constraints and has weight where the zero can be lifted."""
-    sees = degeneracy.informative(problem.points) & (problem.weights.high > 0)
-    sees[support] = False
-    if not sees.any():
+def _with_weight_on(outer: Master, marked: Array, support: Array) -> Point | None:
+    """A design that meets the linear constraints and has a `marked` weight beyond `support`."""
+    problem = outer.problem
+    marked = marked & (problem.weights.high > 0)
+    marked[support] = False
+    if not marked.any():
         return None
-    linear = problem.variant(np.flatnonzero(~problem.floors), on_weights=sees * 1.0)
+    linear = problem.variant(np.flatnonzero(~problem.floors), on_weights=marked * 1.0)
     if linear.capacity is None:
-        high = np.minimum(linear.weights.high, 1e3 * problem.mass)
+        high = np.minimum(linear.weights.high, _AMPLE * outer.total)
         linear = replace(linear, weights=linear.weights._replace(high=high))
-    master = Master(linear, [], solver, first_columns(linear, support))
+    master = Master(linear, [], outer.solver, first_columns(linear, support))
     while True:
         relaxation = master.relax()
-        if relaxation.value > 1e-9 * problem.mass:
+        if relaxation.value > 1e-9 * outer.total:
             return relaxation.point
         if not len(relaxation.entering):
             return None

@@ -3,8 +3,9 @@
 import numpy as np
 
 from ...arrays import Array
+from ...control import Clock
 from ...formulation.problem import Point
-from ..cutting.loop import Loop
+from ..cutting.incumbent import Incumbent
 from ..master.master import Master
 from ..master.scaling import spread
 
@@ -13,12 +14,12 @@ _TRIES_WITH_SEARCH = 40
 _TABLE = 4_000_000  # numbers in the forecast of all moves
 
 
-def exchange(loop: Loop, start: Point) -> None:
+def exchange(master: Master, incumbent: Incumbent, start: Point, clock: Clock) -> None:
     """Walk on from the best design and from `start`, wherever the cuts promise a better one.
 
     Each step either improves the best design or adds cuts that a MILP would have had to ask for.
     """
-    master, problem, incumbent = loop.master, loop.master.problem, loop.incumbent
+    problem = master.problem
     size = len(master.columns)
     if not problem.weights.step[master.columns].all() or len(problem.mixing) * size > _TABLE:
         return
@@ -27,13 +28,13 @@ def exchange(loop: Loop, start: Point) -> None:
     np.add.at(matrix, (rows[on_weight], places[on_weight]), entries[on_weight])
     trail = [start] if incumbent.best is None else [start, incumbent.best.point]
     tries = _TRIES if master.exhaustive else _TRIES_WITH_SEARCH
-    while trail and tries and not loop.clock.expired:
-        move, best = _best_move(master, matrix, trail[-1], loop.value), incumbent.best
+    while trail and tries and not clock.expired:
+        move, best = _best_move(master, matrix, trail[-1], incumbent.value), incumbent.best
         if move is None:
             trail.pop()
             continue
         incumbent.probe(move)
-        if incumbent.best is best and not incumbent.cut_off:
+        if incumbent.best is best and not incumbent.trial.cut_off:
             return  # Nothing was learnt, so the same move would come again.
         trail.append(move)
         tries -= 1

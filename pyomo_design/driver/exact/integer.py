@@ -2,21 +2,23 @@
 
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from ...arrays import Array, smallest
+from ...control import Clock
 from ...criteria.oracle import Degeneracy
 from ...design import apportion
 from ...errors import InfeasibleError
 from ...formulation.problem import Point, Problem
 from ...solvers.program import Answer, Program
-from ..cutting.incumbent import Solution
-from ..cutting.loop import Loop, counted
-from ..master.master import Relaxation
+from ..cutting.bracket import Bracket
+from ..cutting.incumbent import Incumbent, Solution
+from ..cutting.loop import best_design
+from ..master.master import Master
 from ..master.pool import Pool
 from ..master.scaling import Scaled
+from ..options import Options
 from .branching import solve_grouped
 from .exchange import exchange
 
@@ -31,25 +33,35 @@ class WholeRuns:
     """
 
     def __init__(
-        self, loop: Loop, relaxation: Relaxation, optimum: Point, *, complete: bool
+        self,
+        master: Master,
+        incumbent: Incumbent,
+        bracket: Bracket,
+        options: Options,
+        clock: Clock,
+        optimum: Point,
+        *,
+        complete: bool,
     ) -> None:
-        self._loop, self._complete = loop, complete
+        self._master, self._incumbent, self._bracket = master, incumbent, bracket
+        self._options, self._clock, self._complete = options, clock, complete
         self._support, self._width = optimum.index, _WIDTH
         self._zeros: dict[tuple[Pool, bytes], Degeneracy] = {}  # by criterion and support
-        problem = loop.master.problem
+        problem, relaxation = master.problem, bracket.relaxation
+        assert relaxation is not None
         reduced = np.pad(relaxation.reduced, (0, problem.points.size - len(relaxation.reduced)))
         self._reduced = np.where(problem.weights.high > 0, reduced, -np.inf)
         # No design with a run at a candidate does better than this.
         slack = max(relaxation.bound - relaxation.value, 0.0)
         loss = np.minimum(reduced * problem.weights.step + slack, 0.0)
         self._potential = np.where(problem.weights.high > 0, relaxation.bound + loss, -np.inf)
-        loop.incumbent.best, loop.incumbent.integer = None, True
+        incumbent.require_integers()
         self._round(optimum)
 
     def step(self) -> bool:
         """Bound by a MILP, then score its solution and cut there. Say whether to go on."""
-        loop, incumbent, master = self._loop, self._loop.incumbent, self._loop.master
-        if loop.closed(loop.options.rel_gap):
+        bracket, incumbent, master = self._bracket, self._incumbent, self._master
+        if bracket.closed(self._options.rel_gap):
             return False
         beyond = self._choose_columns()
         scaled = master.scaled([np.arange(len(pool.cuts)) for pool in master.pools], integer=True)
@@ -60,26 +72,26 @@ class WholeRuns:
                 raise InfeasibleError("No design meets the constraints.")
             within = -np.inf
         if self._complete:
-            loop.bound = min(loop.bound, max(within, beyond))
+            bracket.lower_bound_to(max(within, beyond))
         if answer.x is not None:
             point = scaled.point(answer.x)
-            solution = incumbent.probe(point)
-            cut_off = self._note_zeros(solution) or incumbent.cut_off
-            if not loop.closed(loop.options.rel_gap):
-                exchange(loop, point)
-                _optimize_the_rest(loop, point)
-            if cut_off and within - loop.value > loop.options.rel_gap * abs(within):
+            trial = incumbent.probe(point)
+            cut_off = self._note_zeros(trial.solution) or trial.cut_off
+            if not bracket.closed(self._options.rel_gap):
+                exchange(master, incumbent, point, self._clock)
+                _optimize_the_rest(master, incumbent, point, self._options, self._clock)
+            if cut_off and within - bracket.value > self._options.rel_gap * abs(within):
                 return True
         # On a continuous space, a poor design may only lack candidates far from the fractional one.
-        if self._complete or incumbent.best is None or (loop.gap > 0.1 and self._width < 500):
+        if self._complete or incumbent.best is None or (bracket.gap > 0.1 and self._width < 500):
             self._width *= 4
-            return beyond > loop.value
+            return beyond > bracket.value
         return False
 
     def _note_zeros(self, solution: Solution | None) -> bool:
         """Remember why a design scored zero, if the MILP thought otherwise, and say if so."""
-        master, count = self._loop.master, len(self._zeros)
-        overrated = self._loop.incumbent.shortfall > master.solver.accuracy
+        master, count = self._master, len(self._zeros)
+        overrated = self._incumbent.trial.shortfall > master.solver.accuracy
         if solution and overrated and master.problem.capacity and master.problem.weights.step.all():
             for pool, found in zip(master.pools, solution.assessments, strict=True):
                 if found.degeneracy is not None:
@@ -91,18 +103,18 @@ class WholeRuns:
 
         Cuts alone do not say so, since a determinant has no tangent at a singular design.
         """
-        master, size = self._loop.master, len(scaled.columns)
+        master, size = self._master, len(scaled.columns)
         if (capacity := master.problem.capacity) is None:
             return scaled.program
         rows = np.zeros((len(self._zeros), len(scaled.units)))
         for row, ((pool, _), degeneracy) in zip(rows, self._zeros.items(), strict=True):
             top = capacity.highest(pool.matrix, pool.constants, scaled.columns) / pool.level
-            row[:size] = degeneracy.informative(master.points) * max(1.0, top)
-            row[size + pool.term.column] = -1.0
+            row[:size] = pool.allocation.reaching(degeneracy.informative) * max(1.0, top)
+            row[size + pool.column] = -1.0
         return scaled.program.constrained(rows, np.zeros(len(rows)))
 
     def _solve(self, scaled: Scaled) -> Answer:
-        best, program, start = self._loop.incumbent.best, self._with_zeros(scaled), None
+        best, program, start = self._incumbent.best, self._with_zeros(scaled), None
         if (program.low > program.high).any():
             return Answer(None)
         if best is not None:
@@ -114,16 +126,16 @@ class WholeRuns:
                 known = float(program.cost @ start)
                 cutoff = known - 1e-5 * max(1.0, abs(known))
                 program = program.constrained(program.cost[None], np.array([cutoff]))
-        return solve_grouped(self._loop.master.solver, scaled, program, start)
+        return solve_grouped(self._master.solver, scaled, program, start)
 
     def _choose_columns(self) -> float:
         """Set the working set to the most promising candidates, and bound all the others."""
-        loop, master = self._loop, self._loop.master
-        best, low = loop.incumbent.best, master.problem.weights.low
+        bracket, master = self._bracket, self._master
+        best, low = self._incumbent.best, master.problem.weights.low
         chosen = smallest(-self._reduced, self._width)
         if not self._complete and self._width > _WIDTH:
             chosen = np.append(chosen[:_WIDTH], master.problem.points.scattered(self._width // 2))
-        chosen = chosen[self._potential[chosen] > loop.value]
+        chosen = chosen[self._potential[chosen] > bracket.value]
         needed = [self._support, np.flatnonzero(low > 0)]
         if best is not None:
             needed.append(best.point.index)
@@ -133,44 +145,47 @@ class WholeRuns:
 
     def _round(self, optimum: Point) -> None:
         """Try the relaxed optimum rounded, then improve on it."""
-        step = self._loop.master.problem.weights.step[optimum.index]
+        step = self._master.problem.weights.step[optimum.index]
         if not step.all():
             return
         counts = optimum.weights / step
         for whole in (apportion(counts, round(counts.sum())), np.floor(counts + 1e-9)):
             point = Point(optimum.index[whole > 0], (whole * step)[whole > 0], optimum.others)
-            if whole.any() and self._loop.incumbent.probe(point) is not None:
+            if whole.any() and self._incumbent.probe(point).solution is not None:
                 break
         self._choose_columns()
-        exchange(self._loop, point)
+        exchange(self._master, self._incumbent, point, self._clock)
 
 
-def _optimize_the_rest(outer: Loop, point: Point) -> None:
+def _optimize_the_rest(
+    outer: Master, incumbent: Incumbent, point: Point, options: Options, clock: Clock
+) -> None:
     """Hold the integers as they are in `point`, and find the best fractional weights for them.
 
     LPs do that faster and more exactly than MILPs, and their cuts settle this choice for good.
     """
-    problem, pools = outer.master.problem, outer.master.pools
-    if problem.weights.step.all() or outer.clock.expired:
+    problem = outer.problem
+    if problem.weights.step.all() or clock.expired:
         return
     rest = problem.holding(point)
-    columns = _open(rest, outer.master.columns)
+    columns = _open(rest, outer.columns)
     if not len(columns):
         return
-    master = outer.master.restricted(rest, columns)
-    for own, pool in zip(master.pools, pools, strict=True):
+    master, best = outer.on_columns(rest, columns), None
+    for own, pool in zip(master.pools, outer.pools, strict=True):
         own.add(pool.cuts)
-        own.zero = pool.zero
-    loop = Loop(master, replace(outer.options, abs_gap=0.0), outer.clock, counted(40))
-    gap = outer.options.rel_gap / 4
+        if pool.zero:
+            own.mark_zero()
     with suppress(InfeasibleError):  # Then the cuts that show it are all that is wanted.
-        loop.run(partial(loop.step, gap), lambda: loop.closed(gap) or loop.bound < outer.value)
-    for own, pool in zip(master.pools, pools, strict=True):
-        pool.add([cut for cut, idle in zip(own.cuts, own.idle, strict=True) if idle <= 1])
-    if (best := loop.incumbent.best) is not None and best.value > outer.value:
+        best, _ = best_design(
+            master, options, clock, options.rel_gap / 4, 40, lambda bound: bound < incumbent.value
+        )
+    for own, pool in zip(master.pools, outer.pools, strict=True):
+        pool.add(own.recent(1))
+    if best is not None and best.value > incumbent.value:
         others = point.others.copy()
         others[problem.others.step == 0] = best.point.others
-        outer.incumbent.probe(replace(best.point, others=others))
+        incumbent.probe(replace(best.point, others=others))
 
 
 def _open(problem: Problem, columns: Array) -> Array:

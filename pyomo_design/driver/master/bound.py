@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ...arrays import Array
 from ...criteria.oracle import Cut
+from ...formulation.allocation import Allocation
 from ...formulation.problem import Problem
 from ...points import Points
 from .pool import Pool
@@ -56,41 +58,46 @@ class Lagrangian:
         scaled = []
         for pool, binding in zip(pools, bindings, strict=True):
             # t is free, so its cuts' multipliers must cancel its coefficient exactly.
-            need, have = max(on_others[pool.term.column], 0.0), binding.shares.sum()
+            need, have = max(on_others[pool.column], 0.0), binding.shares.sum()
             shares = binding.shares * (need / have if have and not pool.zero else 0.0)
-            on_others[pool.term.column] -= need if have or pool.zero else 0.0
+            on_others[pool.column] -= need if have or pool.zero else 0.0
             terms.append(shares @ pool.constants[binding.numbers])
             scaled.append(binding._replace(shares=shares))
         constant, size = float(sum(terms)), float(np.abs(terms).sum())
         return cls(problem, pools, on_rows, scaled, on_others, constant, size)
 
-    def on_weights(self, working: Array, points: Points | None = None) -> Array:
-        """The coefficient of each candidate's weight, or of a weight at other `points`.
-
-        The pools already hold the coefficients on the `working` set.
-        """
+    def on_weights(self, working: Array) -> Array:
+        """The coefficient of each weight. The pools already hold those on the `working` set."""
         problem = self.problem
-        total = problem.priced(self.on_rows, points)
-        for pool, (cuts, shares, numbers) in zip(self.pools, self.bindings, strict=True):
-            if shares.any():
-                if points is None and len(working) == problem.points.size:
-                    total[working] += shares @ pool.matrix[numbers]
-                else:
-                    total += pool.oracle.mix(cuts, problem.share * shares, points or problem.points)
+        total = problem.priced(self.on_rows)
+        for pool, term, binding in zip(self.pools, problem.terms, self.bindings, strict=True):
+            if binding.shares.any() and len(working) == len(total):
+                total[working] += binding.shares @ pool.matrix[binding.numbers]
+            else:
+                total += _mixed(pool, binding, term.allocation)
         return total
 
-    def largest(self, reduced: Array, sizes: Array, noise: float) -> float:
+    def at(self, points: Points) -> Array:
+        """The coefficient that a weight would have at other points of a continuous space."""
+        problem = self.problem
+        total = problem.priced(self.on_rows, points)
+        for pool, term, binding in zip(self.pools, problem.terms, self.bindings, strict=True):
+            total += _mixed(pool, binding, term.allocation.at(points))
+        return total
+
+    def largest(self, reduced: Array, sizes: Array, mass: float, noise: float) -> float:
         """Its largest value within the variables' bounds, given `reduced` = `on_weights()`.
 
         A coefficient that should be zero is rarely exactly so. On a variable without a bound it
-        is charged for the variable's size: `sizes` for the others, up to `noise` for the weights.
+        is charged for the variable's size: `sizes` for the others, and for the weights their
+        likely sum `mass`, up to `noise`.
         """
         problem, bounded = self.problem, self.problem.bounded
         reach = np.where(self.on_others > 0, problem.others.high, problem.others.low)
         reach = np.where(abs(reach) < 1e6 * sizes, reach, np.sign(self.on_others) * sizes)
         total = self.constant + float(self.on_others @ reach)
         low, high = problem.weights.low[bounded], problem.weights.high[bounded]
-        prices, budget = problem.capacity or (np.ones(len(reduced)), problem.mass)
+        prices, budget = problem.capacity or (np.ones(len(reduced)), mass)
         rates = reduced / prices
         steepest = max(float(rates.max()), 0.0)
         rates[bounded[high < np.inf]] = 0.0
@@ -108,3 +115,10 @@ class Lagrangian:
             return rate * budget + float(net @ np.where((net > 0) & (high < np.inf), high, low))
 
         return total + min(charging(needed), charging(steepest))
+
+
+def _mixed(pool: Pool, binding: Binding, allocation: Allocation) -> Array | float:
+    """The binding cuts' coefficients, summed with their multipliers."""
+    if not binding.shares.any():
+        return 0.0
+    return allocation.per_weight(partial(pool.oracle.mix, binding.cuts, binding.shares))

@@ -76,20 +76,24 @@ def scale(
     pools: Sequence[Pool],
     cuts: Sequence[Array],
     *,
+    total: float,
     objective: float = 0.0,
     ceiling: float = CEILINGS[-1],
     integer: bool = False,
 ) -> Scaled:
-    """The program with each pool's `cuts`. `objective` is a guess of its optimum."""
+    """The program with each pool's `cuts`.
+
+    `total` is a guess of what the weights sum to, and `objective` one of the optimum.
+    """
     size, count = len(columns), len(problem.names)
     low, high, step = problem.columns(columns)
-    units = np.append(np.full(size, problem.mass), np.full(len(problem.others.low), np.nan))
+    units = np.append(np.full(size, total), np.full(len(problem.others.low), np.nan))
     units[size:][problem.others.step > 0] = 1.0
     whole = (step > 0) & integer
     units[whole] = step[whole]
     for pool in pools:
-        units[size + pool.term.column] = pool.level
-        high[size + pool.term.column] = 0.0 if pool.zero else np.inf
+        units[size + pool.column] = pool.level
+        high[size + pool.column] = 0.0 if pool.zero else np.inf
     rows, places, values = problem.entries(columns)
     limits = np.abs([problem.row_low, problem.row_high])
     limits = np.append(np.where(limits < np.inf, limits, 0).max(0), abs(objective))
@@ -110,7 +114,7 @@ def scale(
         which, place = np.nonzero(block)
         numbers = first + np.arange(len(chosen))
         parts.append((first + which, place, -block[which, place]))
-        parts.append((numbers, np.full(len(chosen), size + pool.term.column), np.ones(len(chosen))))
+        parts.append((numbers, np.full(len(chosen), size + pool.column), np.ones(len(chosen))))
         row_high.append(pool.constants[chosen] / pool.level)
         first += len(chosen)
     rows, places, values = map(np.concatenate, zip(*parts, strict=True))

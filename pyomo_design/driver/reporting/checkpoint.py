@@ -13,9 +13,7 @@ from ... import files, tables
 from ...errors import InputError
 from ...formulation.problem import Problem
 from ...points import Measure
-from ..continuous.space import Space
-from ..cutting.loop import Loop
-from ..master.master import Master
+from ..run import Run
 from ..starts import allowed
 
 _KIND = "checkpoint"
@@ -23,7 +21,7 @@ _KIND = "checkpoint"
 
 class Checkpoint:
     def __init__(self, path: str | os.PathLike[str], problem: Problem) -> None:
-        self._path = path
+        self._path, self._factors = path, list(problem.points.columns)
         self._shape = {
             "factors": sorted(problem.points.columns),
             "parameters": {
@@ -43,31 +41,29 @@ class Checkpoint:
             # A path that cannot be written is better refused now than an hour from now.
             files.write(path, _KIND, self._shape | self._saved)
 
-    def resume(self, master: Master, space: Space | None) -> list[Measure]:
+    def resume(self, run: Run) -> list[Measure]:
         """Rebuild the saved cuts into the pools. Give the saved design, if it fits the problem."""
         try:
-            for pool in master.pools:
-                cuts = pool.oracle.restore(self._saved["cuts"].get(pool.term.name, []))
+            for pool in run.pools:
+                cuts = pool.oracle.restore(self._saved["cuts"].get(pool.name, []))
                 pool.add([cut for cut in cuts if cut is not None])
-            design = self._design(list(master.points.columns))
+            design = self._design(self._factors)
         except (KeyError, TypeError, ValueError, AttributeError, IndexError) as error:
             raise InputError(
                 f"{os.fspath(self._path)} is damaged ({error!r}). Delete it to start afresh."
             ) from error
-        return [design] if design and allowed(master.problem, design.points, space) else []
+        return [design] if design and allowed(run.problem, design.points, run.space) else []
 
-    def save(self, loop: Loop, *, final: bool = False) -> None:
+    def save(self, run: Run, *, final: bool = False) -> None:
         """Save the run, unless saving has taken more than a fifth of the time so far."""
         started = time.monotonic()
         if started < self._next and not final:
             return
-        problem, best, design = loop.master.problem, loop.incumbent.best, self._saved["design"]
-        # A fractional design on the way to whole runs must not replace an exact one.
-        interim = problem.discrete and not loop.incumbent.integer and design is not None
-        if best is not None and len(best.point.index) and not interim:
+        problem, best, design = run.problem, run.best, self._saved["design"]
+        if best is not None and len(best.point.index):
             points = problem.points.take(best.point.index).columns
             design = {"points": points, "weights": best.point.weights}
-        cuts = {pool.term.name: [cut.record() for cut in pool.cuts] for pool in loop.master.pools}
+        cuts = {pool.name: [cut.record() for cut in pool.cuts] for pool in run.pools}
         files.write(self._path, _KIND, self._shape | {"cuts": cuts, "design": design}, _plain)
         spent = time.monotonic() - started
         self._next = started + (5 * spent if spent > 0.05 else 0.0)
@@ -79,7 +75,7 @@ class Checkpoint:
         weights = np.array(design["weights"], dtype=float).reshape(points.size)
         if not (weights.min() > 0 and weights.sum() < np.inf):
             raise ValueError("a weight is not a positive number")
-        return Measure(points, weights / weights.sum())
+        return Measure(points, weights)
 
 
 def _plain(value: object) -> object:

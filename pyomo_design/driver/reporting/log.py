@@ -1,24 +1,27 @@
 """The record of a run: its history, the printed log, the callback and the checkpoint."""
 
-import math
 import sys
 from dataclasses import asdict, fields
 
 import pandas as pd
 
+from ...control import Clock
 from ...errors import InputError
 from ...formulation.problem import Problem
 from ...results import Iteration, Result, Status
-from ..cutting.loop import Loop
 from ..options import Options
+from ..run import Run
 from .checkpoint import Checkpoint
 
 _HEADER = "iteration           value           bound       gap   cuts  points  seconds"
 
 
-class Journal:
-    def __init__(self, problem: Problem, options: Options, checkpoint: Checkpoint | None) -> None:
+class Log:
+    def __init__(
+        self, problem: Problem, options: Options, clock: Clock, checkpoint: Checkpoint | None
+    ) -> None:
         self._problem, self._options, self._checkpoint = problem, options, checkpoint
+        self._clock = clock
         self._rows: list[Iteration] = []
         self.message = ""
 
@@ -32,35 +35,35 @@ class Journal:
         self._print(f"constraints  {len(problem.names):,}" + ", with integers" * problem.discrete)
         self._print(f"solver       {solver}, method {self._options.method}\n\n{_HEADER}")
 
-    def __call__(self, loop: Loop) -> Status | None:
+    def __call__(self, run: Run) -> Status | None:
         """Record an iteration, and say if the run should stop."""
         if not self._options.max_iterations:  # One LP is solved all the same, for the bound.
             return Status.iteration_limit
-        value, bound, gap = standing(loop)
+        value, bound, gap = run.standing
         row = Iteration(
             iteration=len(self._rows) + 1,
             value=value,
             bound=bound,
             gap=gap,
-            cuts=sum(len(pool.cuts) for pool in loop.master.pools),
-            candidates=len(loop.master.columns),
-            seconds=loop.clock.elapsed,
+            cuts=sum(len(pool.cuts) for pool in run.pools),
+            candidates=len(run.working_set),
+            seconds=self._clock.elapsed,
         )
         self._rows.append(row)
         self._print(
             f"{row.iteration:>9} {value:>15.8g} {bound:>15.8g} {gap:>9.1e} {row.cuts:>6} "
             f"{row.candidates:>7} {row.seconds:>8.2f}"
         )
-        self.save(loop)
+        self.save(run)
         if self._options.callback is not None and self._options.callback(row):
             return Status.interrupted
         return Status.iteration_limit if len(self._rows) >= self._options.max_iterations else None
 
-    def save(self, loop: Loop, *, final: bool = False) -> None:
+    def save(self, run: Run, *, final: bool = False) -> None:
         """Write the checkpoint. A disk that fills up must not cost the run."""
         try:
             if self._checkpoint is not None:
-                self._checkpoint.save(loop, final=final)
+                self._checkpoint.save(run, final=final)
                 self.message = ""
         except InputError as error:
             self.message = f"the checkpoint is out of date: {error}"
@@ -84,13 +87,3 @@ class Journal:
         if self._options.tee:
             encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
             print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
-
-
-def standing(loop: Loop) -> tuple[float, float, float]:
-    """The value, the bound and the gap, in the sense of the user's objective."""
-    problem = loop.master.problem
-    if loop.incumbent.best is None or (problem.discrete and not loop.incumbent.integer):
-        return math.nan, problem.sense * float(loop.bound), math.inf
-    # Rounding can leave the bound a hair below the value. Adding 0.0 turns −0 into 0.
-    bound = loop.value if loop.gap == 0 else float(loop.bound)
-    return problem.sense * loop.value + 0.0, problem.sense * bound + 0.0, float(loop.gap)
