@@ -80,7 +80,7 @@ class MatrixBound:
 
     roots: Array  # F, (k, n, r, p)
     targets: Array  # C, (k, p, q)
-    filler: Array  # (k, p, p), the identity on directions that no point informs
+    filler: Array  # (k, p, p), what is known, plus the identity where nothing informs
     cuts: Callable[[Array], list[Cut]]  # from the dual matrices (k, p, p)
 
 
@@ -121,6 +121,9 @@ class Oracle(ABC):
 
     fewest_points = 1
     """Every design on fewer points scores zero."""
+
+    parameters: tuple[str, ...] = ()
+    """The names of a cut's parameter values, if they are not the regression's."""
 
     pairs = False
     """Whether a cut stands for a nominal value that varies, besides its parameter value."""

@@ -5,6 +5,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ... import checks, tables
 from ...arrays import Array
@@ -18,6 +19,7 @@ from ...responses.standardized import Standardized
 from ...search.nominals import Nominals
 from .. import targets
 from ..criterion import Criterion
+from ..known import known_root
 from ..nominal_values import nominals_of
 from ..oracle import Context, Oracle
 from .functions import Determinant, InformationFunction, Precision
@@ -34,6 +36,7 @@ class _Classical(Criterion):
         prior: Prior | None = None,
         worst_case_over: FiniteSet | Box | None = None,
         standardize: bool = False,
+        known: ArrayLike | None = None,
     ) -> None:
         super().__init__(regression)
         if prior is not None and worst_case_over is not None:
@@ -41,6 +44,7 @@ class _Classical(Criterion):
         if standardize and worst_case_over is None:
             raise InputError("standardize=True compares nominal values. Give worst_case_over= too.")
         self._standardize = standardize
+        self._known = known_root(known, regression.parameters)
         self._nominals = nominals_of(regression, worst_case_over)
         self._probabilities: Array | None = None
         self._approximate = False
@@ -66,6 +70,7 @@ class _Classical(Criterion):
             self._targets(model, context),
             self._nominals,
             context,
+            known=self._known / np.sqrt(context.runs),
             probabilities=self._probabilities,
             approximate=self._approximate,
             optimum=self._local_optimum(context) if self._standardize else None,
@@ -83,6 +88,7 @@ class _Classical(Criterion):
         def remembered(values: tuple[float, ...]) -> float:
             local = copy.copy(self)
             local._nominals, local._standardize = Nominals.listed(np.array([values])), False
+            local._known = self._known / np.sqrt(context.runs)
             return best(local)
 
         return lambda nominal: remembered(tuple(nominal))
@@ -93,6 +99,7 @@ class DOptimal(_Classical):
 
     Every classical criterion takes `prior=` for an average over parameter values, or
     `worst_case_over=` for the least value over them; with `standardize=True`, the least efficiency.
+    `known=` is an information matrix from earlier work, which adds to that of all the runs.
     """
 
     _phi = Determinant()
@@ -131,9 +138,14 @@ class COptimal(_Classical):
         prior: Prior | None = None,
         worst_case_over: FiniteSet | Box | None = None,
         standardize: bool = False,
+        known: ArrayLike | None = None,
     ) -> None:
         super().__init__(
-            regression, prior=prior, worst_case_over=worst_case_over, standardize=standardize
+            regression,
+            prior=prior,
+            worst_case_over=worst_case_over,
+            standardize=standardize,
+            known=known,
         )
         if not callable(g) and not from_pyomo.is_expression(g):
             g = _linear_form(g, regression.parameters)
@@ -155,9 +167,14 @@ class _OverResponse(_Classical):
         prior: Prior | None = None,
         worst_case_over: FiniteSet | Box | None = None,
         standardize: bool = False,
+        known: ArrayLike | None = None,
     ) -> None:
         super().__init__(
-            regression, prior=prior, worst_case_over=worst_case_over, standardize=standardize
+            regression,
+            prior=prior,
+            worst_case_over=worst_case_over,
+            standardize=standardize,
+            known=known,
         )
         self._over = targets.read_over(regression, over)
 

@@ -8,7 +8,7 @@ from ...arrays import Array, squares
 from ...points import Points
 from ..oracle import Cut, Expansion, MatrixBound, NonlinearBound
 from .functions import InformationFunction
-from .sensitivities import MatrixCut, Sensitivities
+from .sensitivities import Sensitivities
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,10 +38,11 @@ class Terms:
             strengths = squares(roots.mT @ aims).sum(1)
             used = strengths > 1e-9 * strengths.max()
             tangents = whitener @ roots / np.sqrt(strengths)[:, None, None]
-            return list(map(MatrixCut.at, nodes[used], tangents[used]))
+            return list(map(self.sensitivities.cut, nodes[used], tangents[used]))
 
         filler = np.eye(nodes.shape[1]) * np.expand_dims(~whitener.any(1), 1)
-        return [MatrixBound(slopes @ whitener[:, None], aims, filler, cuts)]
+        known = self.sensitivities.known @ whitener
+        return [MatrixBound(slopes @ whitener[:, None], aims, filler + known.mT @ known, cuts)]
 
     def smooth(self, points: Points, probabilities: Array | None) -> NonlinearBound:
         """Each term to second order in the weights; or with `probabilities`, their average."""
@@ -73,9 +74,9 @@ class Terms:
 
             def cuts(multipliers: Array) -> list[Cut]:
                 if probabilities is not None:
-                    return [MatrixCut(nodes=nodes, tangents=tangents)]
+                    return [self.sensitivities.averaged_cut(nodes, tangents)]
                 used = multipliers > 1e-9 * multipliers.max()
-                return list(map(MatrixCut.at, nodes[owner[used]], tangents[used]))
+                return list(map(self.sensitivities.cut, nodes[owner[used]], tangents[used]))
 
             return Expansion(values, gradients, curvature, cuts)
 

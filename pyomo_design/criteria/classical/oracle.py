@@ -26,7 +26,7 @@ from ..oracle import (
 from ..targets import Targets
 from .functions import Determinant, InformationFunction, Precision
 from .nonlinear import Terms
-from .sensitivities import MatrixCut, Sensitivities
+from .sensitivities import Sensitivities
 
 _WATCHED = 300
 
@@ -35,7 +35,8 @@ class InformationOracle(Oracle):
     """An information function's least value over the targets and the nominal values.
 
     With `probabilities` it is averaged over the nominal values instead. With `optimum`, the
-    value at each nominal value is first divided by what that function gives there.
+    value at each nominal value is first divided by what that function gives there. `known` is
+    the root of the information that is added to the design's.
     """
 
     def __init__(
@@ -46,6 +47,7 @@ class InformationOracle(Oracle):
         nominals: Nominals,
         context: Context,
         *,
+        known: Array,
         probabilities: Array | None = None,
         approximate: bool = False,
         optimum: Callable[[Array], float] | None = None,
@@ -53,7 +55,7 @@ class InformationOracle(Oracle):
         self._model, self._phi, self._targets, self._nominals = model, phi, targets, nominals
         self._probabilities, self._optimum = probabilities, optimum
         self._watched: dict[tuple[bytes, int], Array] = {}
-        self._slopes = Sensitivities(model, nominals)
+        self._slopes = Sensitivities(model, nominals, known)
         self._worst = None
         if nominals.rows is None:
             costly = optimum is not None or not model.function.cheap
@@ -85,7 +87,7 @@ class InformationOracle(Oracle):
             aims = targets[np.arange(len(nodes)), weakest]
             for rank in range(self._phi.alternatives(spectrum, aims) if not value else 1):
                 tangents = self._phi.tangents(spectrum, aims, rank) * np.sqrt(shares)[:, None, None]
-                cuts.append(MatrixCut(nodes=nodes, tangents=tangents))
+                cuts.append(self._slopes.averaged_cut(nodes, tangents))
         else:
             value = float(least.min())
             cuts = self._weakest_cuts(nodes, spectrum, targets, values)
@@ -111,7 +113,7 @@ class InformationOracle(Oracle):
         # The units must not move with the design, since a column may have to vanish.
         sample = self._slopes(nodes, space.take(evenly(space.size, 200)))
         units = abs(sample).max((1, 2))[:, None] + 1e-300
-        roots = self._slopes(nodes, measure.points).reshape(len(nodes), -1, nodes.shape[1]) / units
+        roots = self._slopes.stacked(self._slopes(nodes, measure.points)) / units
         aims = self._targets(nodes).mT.reshape(len(nodes), -1, nodes.shape[1]) / units
         return np.ravel((aims - aims @ np.linalg.pinv(roots, 1e-10) @ roots) / abs(aims).max())
 
@@ -154,21 +156,21 @@ class InformationOracle(Oracle):
             if not trace or each.shape[1] > 1:
                 return None
             targets = each[:, 0]
-        known = np.zeros((nodes.shape[1],) * 2)
+        known = self._slopes.known.T @ self._slopes.known
         shares = np.ones(1) if probabilities is None else probabilities
         return InformationModel(self._slopes(nodes, points), known, targets, shares)
 
     def _fewest_points(self) -> int:
-        """The rank that the targets call for, over the rank that one point can add."""
-        scope = self._model.function.scope
+        """The rank that the targets call for beyond what is known, over that of one point."""
+        scope, known = self._model.function.scope, self._slopes.known
         width, rank = self._slopes(scope.samples[:1], scope.points).shape[2:]
         if not self._targets.complete:
             if not isinstance(self._phi, Precision):
-                return 1
+                return 0 if len(known) else 1
             targets = self._targets(scope.samples[:1])[0]
             stacked = targets[evenly(len(targets), 500)].mT.reshape(1, -1, rank)
             rank = int(np.count_nonzero(Spectrum.of(stacked, 1e-5).whitener.any(1)))
-        return max(1, -(-rank // width))
+        return max(0 if len(known) else 1, -((len(known) - rank) // width))
 
     def _divisors(self, nodes: Array) -> Array:
         if self._optimum is None:
@@ -212,7 +214,7 @@ class InformationOracle(Oracle):
             heights = squares(chosen.roots @ tangents).sum(1)
             useful = (heights <= 4 * values.min()) | (rank == 0) | (self._phi.order == 1)
             useful &= np.isfinite(heights) & tangents.any((1, 2))
-            cuts += map(MatrixCut.at, nodes[owner[useful]], tangents[useful])
+            cuts += map(self._slopes.cut, nodes[owner[useful]], tangents[useful])
         return cuts
 
     def _degeneracy(
@@ -239,7 +241,7 @@ class InformationOracle(Oracle):
         return Degeneracy(
             informative,
             reason,
-            MatrixCut.at(node[0], vector[:, None]) if cut.theta is None else cut,
+            self._slopes.cut(node[0], vector[:, None]) if cut.theta is None else cut,
         )
 
     def _restored(self, record: Record) -> Cut | None:
@@ -264,7 +266,7 @@ class InformationOracle(Oracle):
             return None
         tangents /= np.sqrt(strength)
         return (
-            MatrixCut(nodes=nodes, tangents=tangents)
+            self._slopes.averaged_cut(nodes, tangents)
             if averaged
-            else MatrixCut.at(nodes[0], tangents[0])
+            else self._slopes.cut(nodes[0], tangents[0])
         )

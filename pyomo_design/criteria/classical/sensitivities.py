@@ -17,7 +17,10 @@ _CACHE = 60_000_000  # numbers
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class MatrixCut(Cut):
-    """h = Σ ‖F·L‖² over the `nodes` (k, p), with F the sensitivities there and L `tangents`."""
+    """h = Σ ‖F·L‖² over the `nodes` (k, p), with F the sensitivities there and L `tangents`.
+
+    The intercept is the same sum for the root of the known information.
+    """
 
     nodes: Array
     tangents: Array
@@ -26,15 +29,12 @@ class MatrixCut(Cut):
     def record(self) -> Record:
         return {"nodes": self.nodes.tolist(), "tangents": self.tangents.tolist()}
 
-    @classmethod
-    def at(cls, node: Array, tangent: Array) -> "MatrixCut":
-        """The cut of a single nominal value."""
-        return cls(nodes=node[None], tangents=tangent[None], theta=node, nominal=node)
-
 
 class Sensitivities:
-    def __init__(self, model: Standardized, nominals: Nominals) -> None:
-        self._model, self._nominals = model, nominals
+    """The information of designs: Σ w·F'F, plus R'R for the root R of what is `known`."""
+
+    def __init__(self, model: Standardized, nominals: Nominals, known: Array) -> None:
+        self._model, self._nominals, self.known = model, nominals, known
         self._cache: tuple[Points, Array] | None = None
 
     def __call__(self, nodes: Array, points: Points) -> Array:
@@ -50,8 +50,28 @@ class Sensitivities:
     def spectrum(self, slopes: Array, weights: Array) -> Spectrum:
         """The information matrices of the design with these derivatives and weights."""
         roots = slopes * np.sqrt(weights)[:, None, None]
-        stacked = roots.reshape(len(slopes), -1, slopes.shape[3])
-        return Spectrum.of(stacked, self._model.function.rank_tolerance)
+        return Spectrum.of(self.stacked(roots), self._model.function.rank_tolerance)
+
+    def stacked(self, roots: Array) -> Array:
+        """The rows of all the points (k, n, r, p), and below them those of what is known."""
+        rows = roots.reshape(len(roots), -1, roots.shape[3])
+        if not len(self.known):
+            return rows
+        return np.concatenate([rows, np.tile(self.known, (len(rows), 1, 1))], axis=1)
+
+    def cut(self, node: Array, tangent: Array) -> MatrixCut:
+        """The cut of a single nominal value."""
+        return MatrixCut(
+            nodes=node[None],
+            tangents=tangent[None],
+            theta=node,
+            nominal=node,
+            intercept=self._intercept(tangent),
+        )
+
+    def averaged_cut(self, nodes: Array, tangents: Array) -> MatrixCut:
+        """The cut of an average over nominal values."""
+        return MatrixCut(nodes=nodes, tangents=tangents, intercept=self._intercept(tangents))
 
     def rows(self, cuts: Sequence[Cut], points: Points) -> Array:
         rows = np.zeros((len(cuts), points.size))
@@ -70,6 +90,9 @@ class Sensitivities:
                 tangents = np.asarray(np.linalg.qr(tangents.mT, mode="r")).mT
             total += self._squares(nodes, tangents, points, summed=True)[0]
         return total
+
+    def _intercept(self, tangents: Array) -> float:
+        return float(np.square(self.known @ tangents).sum()) if len(self.known) else 0.0
 
     def _squares(
         self, nodes: Array, tangents: Array, points: Points, *, summed: bool = False

@@ -214,4 +214,6 @@ def limit_oracle(
     plain = cone.free.all() and not cone.signs.any()
     phi: InformationFunction = Precision(spectral=True) if plain else ConePrecision(cone)
     targets = replace(targets, complete=targets.complete and bool(plain))
-    return InformationOracle(model, phi, targets, nominals, context)
+    return InformationOracle(
+        model, phi, targets, nominals, context, known=np.zeros((0, len(cone.free)))
+    )
