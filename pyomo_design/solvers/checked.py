@@ -68,16 +68,23 @@ class Solver:
             raise self._failure([f"it found no optimum of an LP that has one ({self._status})"])
         return optimum
 
-    def integer(self, program: Program, start: Array | None) -> Answer:
-        """A MILP's best point and a bound; the point is None if there is none.
+    def integer(
+        self,
+        program: Program,
+        start: Array | None,
+        seconds: float = np.inf,
+        nodes: int | None = None,
+    ) -> Answer:
+        """A MILP's best point and a bound, within the limits. The point is None if there is none.
 
         No duals can prove a MILP's optimum. It must be feasible, and no worse than `start`.
         That there is no point is believed when two settings say so.
         """
         faults, doubted, usable = Faults(), False, None
         known = -np.inf if start is None else float(program.cost @ start)
+        clock = Clock(seconds)
         for attempt in range(self._backend.attempts):
-            answer = self._call(program, attempt, faults, start)
+            answer = self._call(program, attempt, faults, start, clock.left, nodes)
             if answer is None:
                 continue
             if answer.x is None:
@@ -94,7 +101,7 @@ class Solver:
                     return answer._replace(x=x)
                 usable = usable or answer._replace(x=x)
             if answer.stopped:
-                return usable or Answer(x if feasible else None, stopped=True)
+                return usable or Answer(x if feasible else None, stopped=True, nodes=answer.nodes)
             flaw = "not the best" if feasible else "infeasible"
             faults.append(f"an answer called optimal was {flaw}")
         if usable is None:
@@ -108,11 +115,12 @@ class Solver:
         faults: Faults,
         start: Array | None = None,
         patience: float = np.inf,
+        nodes: int | None = None,
     ) -> Answer | None:
         """The solver's answer, or None if it crashed."""
         seconds = max(self._clock.left, 0.0 if program.integer.any() else _LP_SECONDS)
         try:
-            answer = self._backend.solve(program, attempt, min(seconds, patience), start)
+            answer = self._backend.solve(program, attempt, min(seconds, patience), start, nodes)
         except DesignError:
             raise
         except Exception as error:

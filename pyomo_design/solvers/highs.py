@@ -37,20 +37,35 @@ _LEAN: dict[str, Any] = {
     "mip_allow_cut_separation_at_nodes": False,
 }
 _INFEASIBLE = ("kInfeasible", "kUnboundedOrInfeasible")
+_STOPPED = ("kTimeLimit", "kSolutionLimit")  # The second is also that of the limit on nodes.
+
+
+def _print(event: Any) -> None:
+    print(event.message, end="", flush=True)
 
 
 class Highs:
     name = "highs"
     attempts = len(_ATTEMPTS)
 
-    def __init__(self, options: Mapping[str, Any]) -> None:
+    def __init__(self, options: Mapping[str, Any], *, log: bool = False) -> None:
         self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
-        self._options = options
+        self._options, self._log = options, log
+        if log:  # through Python, so that a notebook shows it too
+            self._highs.cbLogging.subscribe(_print)
         self._mode: tuple[int, bool, bool] | None = None
         self._configure(0, integer=False)
         self._seconds = float(self._highs.getOptionValue("time_limit")[1])
+        self._nodes = int(self._highs.getOptionValue("mip_max_nodes")[1])
 
-    def solve(self, program: Program, attempt: int, seconds: float, start: Array | None) -> Answer:
+    def solve(
+        self,
+        program: Program,
+        attempt: int,
+        seconds: float,
+        start: Array | None,
+        nodes: int | None = None,
+    ) -> Answer:
         highs, matrix, integer = self._highs, program.matrix, bool(program.integer.any())
         self._configure(attempt, integer=integer, lean=attempt == 0 and start is not None)
         passed = highs.passModel(
@@ -73,6 +88,7 @@ class Highs:
             return Answer(None, status="the model was rejected")
         seconds = min(seconds, self._seconds)
         if integer:
+            highs.setOptionValue("mip_max_nodes", min(nodes or self._nodes, self._nodes))
             return self._branch(seconds, start)
         # The clock of an LP runs on over the solves of one instance.
         highs.setOptionValue("time_limit", highs.getRunTime() + seconds)
@@ -90,12 +106,15 @@ class Highs:
             highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
         self._run_interruptibly()
         status, info = highs.getModelStatus(), highs.getInfo()
-        stopped = status == highspy.HighsModelStatus.kTimeLimit
+        stopped, nodes = status.name in _STOPPED, max(0, info.mip_node_count)
         if not stopped and status != highspy.HighsModelStatus.kOptimal:
-            return Answer(None, infeasible=status.name in _INFEASIBLE, status=status.name)
+            infeasible = status.name in _INFEASIBLE
+            return Answer(None, infeasible=infeasible, status=status.name, nodes=nodes)
         found = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
         x = np.array(highs.getSolution().col_value) if found else None
-        return Answer(x, bound=info.mip_dual_bound if found else np.inf, stopped=stopped)
+        return Answer(
+            x, bound=info.mip_dual_bound if found else np.inf, stopped=stopped, nodes=nodes
+        )
 
     def _run(self) -> None:
         if "threads" not in self._options:
@@ -136,7 +155,8 @@ class Highs:
             return
         self._mode = (attempt, integer, lean)
         self._highs.resetOptions()
-        self._highs.setOptionValue("output_flag", False)
+        self._highs.setOptionValue("output_flag", self._log)
+        self._highs.setOptionValue("log_to_console", not self._log)
         for option, value in _LEAN.items() if lean else ():
             self._highs.setOptionValue(option, value)
         settings = {

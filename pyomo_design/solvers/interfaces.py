@@ -2,6 +2,7 @@
 
 import io
 import math
+import subprocess
 import tempfile
 import threading
 from collections.abc import Iterator, Mapping
@@ -20,7 +21,14 @@ from .process import supervised
 from .quirks import Settings
 
 SOLVED = ("optimal", "globallyOptimal", "locallyOptimal", "convergenceCriteriaSatisfied")
-STOPPED = ("maxTimeLimit", "maxIterations", "feasible", "intermediateNonInteger", "iterationLimit")
+STOPPED = (
+    "maxTimeLimit",
+    "maxIterations",
+    "maxEvaluations",
+    "feasible",
+    "intermediateNonInteger",
+    "iterationLimit",
+)
 INFEASIBLE = ("infeasible", "provenInfeasible", "infeasibleOrUnbounded")
 INTERRUPTED = ("interrupted", "userInterrupt")
 
@@ -36,16 +44,25 @@ class Outcome(NamedTuple):
     duals: Mapping[Any, float] | None = None  # by constraint
 
 
-def call(solver: Any, model: Any, options: Settings, *, duals: bool) -> Outcome:
+class Request(NamedTuple):
+    """How a solver is to be called."""
+
+    options: Settings
+    duals: bool  # whether they are wanted
+    log: bool = False  # whether to print the solver's own
+    seconds: float = math.inf  # after which a solver's program is ended
+
+
+def call(solver: Any, model: Any, request: Request) -> Outcome:
     """Solve `model`, and leave the solver object with the options that it had.
 
     A solution is loaded only on a good status: some solvers attach one to an infeasible model.
     """
     if isinstance(solver, SolverBase) and not isinstance(solver, LegacySolverWrapper):
-        return _call_new(solver, model, options, duals=duals)
+        return _call_new(solver, model, request)
     if isinstance(solver, appsi.Solver) and not isinstance(solver, appsi.LegacySolverInterface):
-        return _call_appsi(solver, model, options, duals=duals)
-    return _call_classic(solver, model, options, duals=duals)
+        return _call_appsi(solver, model, request)
+    return _call_classic(solver, model, request)
 
 
 def name_of(solver: Any) -> str:
@@ -65,6 +82,12 @@ def options_of(solver: Any) -> Any:
         attribute = name_of(solver).removeprefix("appsi_") + "_options"
     options = getattr(solver, attribute, None)
     return options if isinstance(options, Mapping) else {}
+
+
+def gaps_of(solver: Any) -> Settings:
+    """The gaps that a solver object holds beside its options."""
+    config = getattr(solver, "config", None)
+    return {name: getattr(config, name, None) for name in ("rel_gap", "abs_gap", "mip_gap")}
 
 
 @contextmanager
@@ -93,14 +116,18 @@ def _unwind(context: Any, folder: str | None) -> None:
         pass
 
 
-def _call_classic(solver: Any, model: Any, options: Settings, *, duals: bool) -> Outcome:
+def _call_classic(solver: Any, model: Any, request: Request) -> Outcome:
+    options, duals, log, seconds = request
     if duals:
         model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
     if isinstance(solver, PersistentSolver):
         solver.set_instance(model)
-    with _options_restored(solver), supervised(solver):
-        extra = {"options": dict(options)} if options else {}
-        results = solver.solve(model, load_solutions=False, **extra)
+    extra = ({"options": dict(options)} if options else {}) | ({"tee": True} if log else {})
+    try:
+        with _options_restored(solver), supervised(solver, seconds, log=log):
+            results = solver.solve(model, load_solutions=False, **extra)
+    except subprocess.TimeoutExpired:
+        return Outcome("maxTimeLimit", None)
     status = str(results.solver.termination_condition)
     if status == "resourceInterrupt" and isinstance(solver, LegacySolverWrapper):
         status = "interrupted"  # which the classic names have no word for
@@ -111,26 +138,30 @@ def _call_classic(solver: Any, model: Any, options: Settings, *, duals: bool) ->
     return Outcome(status, _finite(results.problem.upper_bound), prices)
 
 
-def _call_new(solver: Any, model: Any, options: Settings, *, duals: bool) -> Outcome:
+def _call_new(solver: Any, model: Any, request: Request) -> Outcome:
     results = solver.solve(
         model,
         load_solutions=False,
         raise_exception_on_nonoptimal_result=False,
-        solver_options={**options_of(solver), **options},
+        solver_options={**options_of(solver), **request.options},
+        **({"tee": True} if request.log else {}),
     )
-    return _loaded(results, results.incumbent_objective, results.objective_bound, duals=duals)
+    value, bound = results.incumbent_objective, results.objective_bound
+    return _loaded(results, value, bound, duals=request.duals)
 
 
-def _call_appsi(solver: Any, model: Any, options: Settings, *, duals: bool) -> Outcome:
-    loads, solver.config.load_solution = solver.config.load_solution, False
+def _call_appsi(solver: Any, model: Any, request: Request) -> Outcome:
+    config = solver.config
+    loads, streams = config.load_solution, config.stream_solver
+    config.load_solution, config.stream_solver = False, streams or request.log
     try:
         with _options_restored(solver) as own:
-            own.update(options)
+            own.update(request.options)
             results = solver.solve(model)
     finally:
-        solver.config.load_solution = loads
+        config.load_solution, config.stream_solver = loads, streams
     value, bound = results.best_feasible_objective, results.best_objective_bound
-    return _loaded(results, value, bound, duals=duals)
+    return _loaded(results, value, bound, duals=request.duals)
 
 
 def _loaded(results: Any, value: float | None, bound: float | None, *, duals: bool) -> Outcome:

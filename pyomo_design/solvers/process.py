@@ -1,4 +1,4 @@
-"""Running a solver's program so that Ctrl-C leaves no process behind."""
+"""Running a solver's program so that neither Ctrl-C nor a deadline leaves a process behind."""
 
 import os
 import subprocess
@@ -13,19 +13,26 @@ from pyomo.opt.solver import SystemCallSolver
 
 from ..control import ctrl_c
 
+_LONGEST = 1e6  # seconds. The system's wait takes no more than fit in 32 bits as milliseconds.
+
 
 @contextmanager
-def supervised(solver: Any) -> Iterator[None]:
-    """Stand in for Pyomo's way to run a program, which an interrupt can catch halfway."""
+def supervised(solver: Any, seconds: float, *, log: bool) -> Iterator[None]:
+    """Stand in for Pyomo's way to run a program, which an interrupt can catch halfway.
+
+    A program that runs for more than `seconds` is ended, with a TimeoutExpired.
+    """
     if not isinstance(solver, SystemCallSolver) or "_execute_command" in vars(solver):
         yield
         return
 
     def execute(command: Any) -> tuple[int, str]:
         started = time.monotonic()
-        outcome = _run(command)
+        code, output = _run(command, seconds)
         solver._last_solve_time = time.monotonic() - started
-        return outcome
+        if log:
+            print(output, end="", flush=True)
+        return code, output
 
     try:
         solver._execute_command = execute
@@ -34,7 +41,7 @@ def supervised(solver: Any) -> Iterator[None]:
         vars(solver).pop("_execute_command", None)
 
 
-def _run(command: Any) -> tuple[int, str]:
+def _run(command: Any, seconds: float) -> tuple[int, str]:
     """The exit code and the output of a command that Pyomo has put together."""
     arguments, environment = _without_launcher(list(command.cmd), command.env or os.environ)
     process = None
@@ -50,7 +57,8 @@ def _run(command: Any) -> tuple[int, str]:
                 text=True,
                 errors="replace",
             )
-        log = process.communicate(command.get("script"))[0]
+        timeout = seconds if seconds < _LONGEST else None
+        log = process.communicate(command.get("script"), timeout)[0]
         return process.returncode, log
     finally:
         if process is not None:

@@ -154,9 +154,10 @@ class Answer(NamedTuple):
     x: Array | None
     duals: Array | None = None
     bound: float = np.inf  # of a MILP
-    stopped: bool = False  # by the time limit
+    stopped: bool = False  # by a limit on time or nodes
     infeasible: bool = False  # as opposed to a failure
     status: str = ""
+    nodes: int = 0  # that a MILP took, if the solver tells
 
 
 class Backend(Protocol):
@@ -165,5 +166,15 @@ class Backend(Protocol):
     name: str
     attempts: int
 
-    def solve(self, program: Program, attempt: int, seconds: float, start: Array | None) -> Answer:
-        """Solve with the settings numbered `attempt`. `start` is a feasible point of a MILP."""
+    def solve(
+        self,
+        program: Program,
+        attempt: int,
+        seconds: float,
+        start: Array | None,
+        nodes: int | None = None,
+    ) -> Answer:
+        """Solve with the settings numbered `attempt`.
+
+        A MILP may come with a feasible `start`, and with a limit on its `nodes`.
+        """

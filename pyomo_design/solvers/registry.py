@@ -1,5 +1,6 @@
 """Solvers by name."""
 
+import math
 import os
 import shutil
 import sys
@@ -7,13 +8,16 @@ import sysconfig
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
+import pyomo.version
+from scipy import sparse
 
 from .. import checks
 from ..errors import SolverError
 from .highs import Highs
 from .interfaces import name_of, quiet
-from .program import Backend
+from .program import Backend, Program
 from .through_pyomo import ThroughPyomo
 
 _BINARIES = {"glpk": "glpsol", "cbc": "cbc"}
@@ -31,12 +35,12 @@ def available_solvers() -> list[str]:
     return ["highs", *(name for name in (*_BINARIES, *_OTHERS) if _pyomo_solver(name) is not None)]
 
 
-def backend(solver: Any, options: Mapping[str, Any]) -> Backend:
-    """The backend for a solver's name or for a Pyomo solver object."""
+def backend(solver: Any, options: Mapping[str, Any], log: bool = False) -> Backend:
+    """The backend for a solver's name or a Pyomo solver object. With `log`, it prints its own."""
     if isinstance(solver, str):
         name = solver.strip().lower()
         if name == "highs":
-            return Highs(options)
+            return Highs(options, log=log)
         solver = _pyomo_solver(name)
     elif callable(getattr(solver, "solve", None)) and not isinstance(solver, type):
         name = name_of(solver)
@@ -48,10 +52,26 @@ def backend(solver: Any, options: Mapping[str, Any]) -> Backend:
         raise _missing(name)
     if "highs" in name:
         Highs(options)  # Through Pyomo, a bad option would be ignored.
-    return ThroughPyomo(solver, name, options)
+    if name == "appsi_cbc" and options:
+        _check_cbc_options(solver, options)
+    return ThroughPyomo(solver, name, options, log=log)
+
+
+def _check_cbc_options(solver: Any, options: Mapping[str, Any]) -> None:
+    """APPSI does not keep the log in which CBC complains, so ask through the classic interface."""
+    with quiet():
+        classic = pyo.SolverFactory("cbc", executable=str(solver.config.executable))
+    one = np.ones(1)
+    program = Program(one, sparse.csr_array(one[None]), -one, one, -one, one, one < 0)
+    ThroughPyomo(classic, "appsi_cbc", options).solve(program, 0, math.inf, None)
 
 
 def _missing(name: str) -> SolverError:
+    if name == "scip_direct" and name not in pyo.SolverFactory:
+        return SolverError(
+            f"Pyomo {pyomo.version.version} has no solver {name!r}. To get it: "
+            f"pip install --upgrade pyomo pyscipopt. {_choices()}"
+        )
     if name in _INSTALL or name in pyo.SolverFactory:
         remedy = _INSTALL.get(name, "see its own documentation, and put it on PATH")
         return SolverError(

@@ -7,13 +7,15 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from problems import concentration
+from pyomo.contrib.solver.common.factory import SolverFactory as NewSolverFactory
 from scipy import sparse
 from scipy.optimize import linprog
 
 from pyomo_design.control import Clock
+from pyomo_design.errors import SolverError
 from pyomo_design.solvers.checked import Solver
 from pyomo_design.solvers.program import Answer, Program
-from pyomo_design.solvers.registry import backend
+from pyomo_design.solvers.registry import available_solvers, backend
 
 INF = np.inf
 
@@ -155,6 +157,52 @@ def test_a_milp_that_runs_out_of_time_claims_no_optimum(solver):
     answer = Solver(backend(solver, {}), 1e-9, Clock(0.3)).integer(milp, np.zeros(40))
     assert answer.stopped
     assert answer.bound >= best * (1 - 1e-9)
+
+
+def test_a_milp_stops_at_a_limit_on_its_nodes(solver):
+    milp, best = market_split()
+    seconds = 0.5 if solver == "glpk" else 60  # GLPK has no such limit, but tells the count.
+    answer = checked(solver).integer(milp, None, seconds, 200)
+    assert answer.stopped
+    assert answer.bound >= best * (1 - 1e-9)
+    assert 150 < answer.nodes < (INF if solver == "glpk" else 300)
+
+
+@pytest.mark.parametrize("solver", ["cbc"], indirect=True)
+def test_a_program_that_overruns_its_time_is_ended(solver, tmp_path):
+    script = tmp_path / "cbc"
+    script.write_text('#!/bin/sh\ncase "$*" in *-sec*) exec sleep 600;; esac\nexec cbc "$@"\n')
+    script.chmod(0o755)
+    engine = backend(pyo.SolverFactory("cbc", executable=str(script)), {})
+    answer = engine.solve(knapsack()[0], 0, 0.0, None)
+    assert (answer.x, answer.stopped, answer.infeasible) == (None, True, False)
+
+
+@pytest.mark.parametrize("solver", ["cbc"], indirect=True)
+def test_an_increment_only_weakens_the_bound(solver):
+    milp, best = market_split()
+    answer = backend(solver, {"increment": 0.2}).solve(milp, 0, INF, None)
+    assert milp.cost @ answer.x < best * (1 - 1e-6) < answer.bound
+
+
+@pytest.mark.skipif("scip_direct" not in available_solvers(), reason="needs SCIP")
+def test_a_gap_in_the_config_of_a_solver_object_only_weakens_the_bound():
+    (milp, best), engine = market_split(), NewSolverFactory("scip_direct")
+    engine.config.rel_gap = 0.2
+    answer = backend(engine, {}).solve(milp, 0, INF, None)
+    assert milp.cost @ answer.x < best * (1 - 1e-6) < answer.bound
+
+
+@pytest.mark.parametrize("solver", ["glpk"], indirect=True)
+def test_a_failure_of_glpk_is_no_infeasibility(solver, tmp_path):
+    """Pyomo gives both the same status."""
+    script = tmp_path / "glpsol"
+    script.write_text('#!/bin/sh\nglpsol "$@" | sed "s/.*HAS NO.*/basis matrix is singular/"\n')
+    script.chmod(0o755)
+    engine = backend(pyo.SolverFactory("glpk", executable=str(script)), {})
+    milp = program([1, 1], [2, 2], [-1], [-1], high=5, integer=True)
+    with pytest.raises(SolverError, match="ended without a solution"):
+        Solver(engine, 1e-9, Clock()).integer(milp, None)
 
 
 def test_a_very_long_time_limit_is_taken(solver):

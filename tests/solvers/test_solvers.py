@@ -1,16 +1,21 @@
 """Choosing a solver: by name, as an object of any of Pyomo's interfaces, and with options."""
 
+import itertools
 import shutil
 import sysconfig
 from pathlib import Path
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 from problems import LINE, PARABOLA
 from pyomo.contrib import appsi
 from pyomo.contrib.solver.common.factory import SolverFactory as NewSolverFactory
+from scipy import sparse
 
 import pyomo_design as od
+from pyomo_design.solvers.program import Program
+from pyomo_design.solvers.registry import backend
 
 OBJECTS = {
     "classic": lambda: pyo.SolverFactory("highs"),
@@ -134,3 +139,30 @@ def test_odd_labels_never_reach_a_solvers_files(solver):
     result = od.solve(model, solver)
     assert list(result.design.points.index) == ["a b", "<= 1e5", "x" * 300]
     assert result.value == pytest.approx((4 * 1 * 2 * 3 / 6**3) ** (1 / 3))
+
+
+@pytest.mark.parametrize("log", [True, False])
+def test_the_solvers_own_log_is_printed_on_request(solver, log, capsys):
+    one = np.ones(1)
+    engines = [solver, *(make() for make in OBJECTS.values() if solver == "highs")]
+    for engine, whole in itertools.product(engines, (one < 0, one > 0)):
+        program = Program(one, sparse.csr_array([[2.0]]), -one, 4 * one, -one, 9 * one, whole)
+        assert backend(engine, {}, log=log).solve(program, 0, 60.0, None).x == pytest.approx([2])
+        printed = capsys.readouterr().out
+        assert "optimal" in printed.lower() if log else not printed
+
+
+@pytest.mark.parametrize("solver", ["cbc"], indirect=True)
+def test_a_bad_option_of_appsi_cbc_is_named(solver, monkeypatch):
+    # Its writer is a compiled extension, which the check of the options does not need.
+    monkeypatch.setattr(appsi.solvers.Cbc, "available", lambda _: True)
+    monkeypatch.setattr("pyomo.contrib.appsi.solvers.cbc.LPWriter", lambda **_: None)
+    with pytest.raises(od.SolverError, match=r"'appsi_cbc'.*nonsense.*solver_options"):
+        backend(appsi.solvers.Cbc(), {"nonsense": 1})
+    assert backend(appsi.solvers.Cbc(), {"ratioGap": 0.1}).name == "appsi_cbc"
+
+
+def test_a_pyomo_without_scip_direct_is_named_as_the_cause(monkeypatch):
+    monkeypatch.delitem(pyo.SolverFactory._cls, "scip_direct", raising=False)
+    with pytest.raises(od.SolverError, match=r"Pyomo \d.* has no solver.*upgrade pyomo"):
+        od.optimize(od.DOptimal(PARABOLA), LINE, solver="scip_direct")
