@@ -1,6 +1,5 @@
 """Prior distributions of the parameters, for average-optimal designs."""
 
-import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -32,27 +31,21 @@ class Prior:
         that keeps the total within 1,024, but at least 2 and at most 32.
         """
         checks.instance(box, Box, "The argument of Prior.uniform")
-        varying = sum(low < high for low, high in box.bounds.values())
+        low, high = np.array(list(box.bounds.values())).T
         if nodes is None:
-            nodes = int(np.clip(1024 ** (1 / max(varying, 1)) + 1e-9, 2, 32))
+            nodes = int(even_counts(low, high, 1024, 2, 32).max())
         nodes = checks.whole(nodes, "nodes")
         checks.within_limit(
             nodes, checks.MAX_NODES_PER_PARAMETER, "nodes for one parameter", "Use fewer."
         )
         checks.within_limit(
-            nodes**varying,
+            nodes ** int(np.count_nonzero(high > low)),
             checks.MAX_PRIOR_NODES,
             "quadrature nodes",
             "Lower `nodes`, or pass a sample to Prior.discrete.",
         )
-        places, shares = np.polynomial.legendre.leggauss(nodes)
-        rules = [
-            np.c_[low + (high - low) * (places + 1) / 2, shares] if low < high else [(low, 1.0)]
-            for low, high in box.bounds.values()
-        ]
-        product = np.array(list(itertools.product(*rules)))
-        frame = pd.DataFrame(product[:, :, 0], columns=list(box.bounds))
-        return cls(frame, product[:, :, 1].prod(1), quadrature=True)
+        values, shares = product_rule(low, high, np.where(high > low, nodes, 1))
+        return cls(pd.DataFrame(values, columns=list(box.bounds)), shares, quadrature=True)
 
     @classmethod
     def discrete(cls, table: tables.Table, probabilities: ArrayLike | None = None) -> "Prior":
@@ -64,6 +57,25 @@ class Prior:
 
     def __repr__(self) -> str:
         return f"Prior({len(self._nodes)} values of {checks.listed(self._nodes)})"
+
+
+def even_counts(low: Array, high: Array, total: int, least: int, most: int) -> Array:
+    """The same number of nodes for each axis that varies: as many as keep within the `total`."""
+    each = total ** (1 / max(int(np.count_nonzero(high > low)), 1)) + 1e-9
+    return np.where(high > low, int(np.clip(each, least, most)), 1)
+
+
+def product_rule(low: Array, high: Array, counts: Array) -> tuple[Array, Array]:
+    """Gauss–Legendre nodes (n, d), so many on each axis, and their weights, which sum to one."""
+    nodes, weights = np.zeros((1, 0)), np.ones(1)
+    for start, end, count in zip(low, high, counts.tolist(), strict=True):
+        places, shares = np.polynomial.legendre.leggauss(count)
+        places = np.tile(start + (end - start) * (places + 1) / 2, len(nodes))
+        nodes, weights = (
+            np.c_[nodes.repeat(count, 0), places],
+            np.outer(weights, shares / 2).ravel(),
+        )
+    return nodes, weights
 
 
 def prior_nodes(prior: Prior, names: Sequence[str], nominal: Array) -> tuple[Array, Array, bool]:

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from .. import checks, tables
-from ..arrays import Array, smallest, squares
+from ..arrays import Array, batches, smallest, squares
 from ..errors import InputError
 from ..expressions import from_pyomo
 from ..points import NOWHERE, Measure, Points
+from ..regions import Box
 from ..regression import Regression
 from ..responses.definition import UserFunction, argument_names
-from ..responses.function import Scope
+from ..responses.function import Scope, outputs
 from ..responses.standardized import Standardized
 from ..responses.traced import Trace, Traced
 from ..search.spectrum import Spectrum
@@ -24,14 +25,14 @@ from .oracle import Context, Peaks
 class Targets:
     """A quantity of interest and its points. At each, the target C holds its derivatives.
 
-    `complete` says that a design must determine every parameter. With `averaged`, the points
+    `complete` says that a design must determine every parameter. With `shares`, the points
     count as one target, their mean. With `peaks` they stand for a continuous space, and grow.
     """
 
     quantity: Standardized
     over: Points = NOWHERE
     complete: bool = False
-    averaged: bool = False
+    shares: Array | None = None
     peaks: Peaks | None = None
     _cache: tuple[bytes, Array] | None = None
 
@@ -46,12 +47,19 @@ class Targets:
     def __call__(self, nodes: Array) -> Array:
         """The targets (k, x, p, q) at k nominal values."""
         if self._cache is None or self._cache[0] != nodes.tobytes():
-            slopes = self.quantity.sensitivities(nodes, self.over)
-            if self.averaged:
-                stacked = slopes.reshape(len(nodes), -1, nodes.shape[1]) / np.sqrt(self.over.size)
-                slopes = np.asarray(np.linalg.qr(stacked, mode="r"))[:, None]
+            if self.shares is None:
+                slopes = self.quantity.sensitivities(nodes, self.over)
+            else:
+                parts = batches(len(nodes), self.over.size * nodes.shape[1], 1 << 22)
+                slopes = np.concatenate([self._mean(nodes[part], self.shares) for part in parts])
             self._cache = (nodes.tobytes(), slopes.mT)
         return self._cache[1]
+
+    def _mean(self, nodes: Array, shares: Array) -> Array:
+        """A root (k, 1, q, p) of the mean of F'F."""
+        roots = self.quantity.sensitivities(nodes, self.over) * np.sqrt(shares)[:, None, None]
+        stacked = roots.reshape(len(nodes), -1, nodes.shape[1])
+        return np.asarray(np.linalg.qr(stacked, mode="r"))[:, None]
 
     def leaders(self, values: Array) -> Array:
         """Targets with low values, in different parts of the space; the lowest first."""
@@ -99,17 +107,17 @@ def of_parameters(regression: Regression, scope: Scope, scale: Array | None) -> 
     )
 
 
-def function_of_interest(regression: Regression, g: Any) -> UserFunction:
-    """`g`, a function of parameters by name or a Pyomo expression, checked."""
+def function_of_interest(regression: Regression, g: Any, what: str = "g") -> UserFunction:
+    """`g`, a function of parameters by name, or one or more Pyomo expressions, checked."""
     names = regression.parameters
-    if from_pyomo.is_expression(g):
-        g, arguments = from_pyomo.as_function([g], names, "g")
+    if any(map(from_pyomo.is_expression, outputs(g))):
+        g, arguments = from_pyomo.as_function(outputs(g), names, what)
     else:
-        arguments = argument_names(g, "g", names)
-    checks.known_names(arguments, names, "g", "parameters")
+        arguments = argument_names(g, what, names)
+    checks.known_names(arguments, names, what, "parameters")
     if not arguments:
-        raise InputError(_CONSTANT)
-    return UserFunction(g, arguments, names, "g")
+        raise InputError(f"{what} {_CONSTANT}")
+    return UserFunction(g, arguments, names, what)
 
 
 def of_function(regression: Regression, g: UserFunction, scope: Scope, *, local: bool) -> Targets:
@@ -127,11 +135,16 @@ def of_function(regression: Regression, g: UserFunction, scope: Scope, *, local:
             "Choose a g that changes with the parameters there."
         )
     if not local and np.ptp(values) <= 8 * function.noise * abs(values).max():
-        raise InputError(_CONSTANT)
+        raise InputError(f"g {_CONSTANT}")
     return Targets(quantity)
 
 
-def read_over(regression: Regression, over: tables.Table | None) -> Points | None:
+def read_over(regression: Regression, over: tables.Table | Box | None) -> Points | None:
+    if isinstance(over, Box):
+        raise InputError(
+            "Only IOptimal takes a Box as over. Give a table such as grid(...), or leave over out "
+            "and optimize over the Box."
+        )
     return None if over is None else tables.read_points(over, regression.factors, "over")
 
 
@@ -139,22 +152,22 @@ def of_response(
     model: Standardized, over: Points | None, context: Context, *, averaged: bool = False
 ) -> Targets:
     """The response at the points `over`, or at all the candidates."""
-    if over is not None:
-        return Targets(model, over, averaged=averaged)
-    if not context.has_candidates:
+    if over is None and not context.has_candidates:
         raise InputError(
             "This criterion needs to know where the response matters. "
             "Pass candidates=..., or give the criterion over=...."
         )
-    if averaged and context.peaks is not None:
+    points, peaks = (context.points, context.peaks) if over is None else (over, None)
+    if averaged and peaks is not None:
         raise InputError(
             "On a continuous space, say where to average the variance: "
-            "IOptimal(..., over=grid(...))."
+            "IOptimal(..., over=Box(...))."
         )
-    return Targets(model, context.points, averaged=averaged, peaks=context.peaks)
+    shares = np.full(points.size, 1 / points.size) if averaged else None
+    return Targets(model, points, shares=shares, peaks=peaks)
 
 
 _CONSTANT = (
-    "g is constant on the region, so there is nothing to estimate. "
+    "is constant on the region, so there is nothing to estimate. "
     "Let it depend on a parameter that varies."
 )

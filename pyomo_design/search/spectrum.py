@@ -63,6 +63,14 @@ class Spectrum:
     def regular(self) -> Array:
         return self.log_determinant > -np.inf
 
+    def estimable(self, targets: Array) -> Array:
+        """Which of the `targets` (k, x, p, q) lie in the range of their matrix, (k, x)."""
+        count, number, size, width = targets.shape
+        if self.regular.all():
+            return np.ones((count, number), dtype=bool)
+        outside = self._outside(targets.mT.reshape(count, number * width, size))[0]
+        return np.asarray(~(outside.reshape(count, number, width) > RANGE_TOLERANCE).any(2))
+
     def precisions(self, targets: Array, *, spectral: bool) -> Array:
         """1 / the trace, or 1 / the largest eigenvalue, of C'M⁻C for `targets` C (k, x, p, q).
 
@@ -76,8 +84,7 @@ class Spectrum:
         else:
             variance = squares(whitened).sum(2)
         if not self.regular.all():
-            outside = self._outside(flat)[0].reshape(count, number, width)
-            variance[(outside > RANGE_TOLERANCE).any(2)] = np.inf
+            variance[~self.estimable(targets)] = np.inf
         precision: Array = 1 / variance
         return precision
 

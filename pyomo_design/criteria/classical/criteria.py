@@ -11,6 +11,7 @@ from ... import checks, tables
 from ...arrays import Array
 from ...errors import InputError
 from ...expressions import from_pyomo
+from ...points import Points
 from ...priors import Prior, prior_nodes
 from ...regions import Box, FiniteSet
 from ...regression import Regression, bind, nominal_vector
@@ -22,7 +23,9 @@ from ..criterion import Criterion
 from ..known import known_root
 from ..nominal_values import nominals_of
 from ..oracle import Context, Oracle
-from .functions import Determinant, InformationFunction, Precision
+from . import interest
+from .averaging import Average
+from .functions import Determinant, InformationFunction, PartialDeterminant, Precision
 from .oracle import InformationOracle
 
 
@@ -56,7 +59,10 @@ class _Classical(Criterion):
             self._nominals = Nominals.listed(rows)
 
     def _targets(self, model: Standardized, context: Context) -> targets.Targets:
-        return targets.of_parameters(self.regression, model.function.scope, np.ones(1))
+        raise NotImplementedError
+
+    def _function(self, aims: targets.Targets, samples: Array) -> InformationFunction:
+        return self._phi
 
     def _bind(self, context: Context) -> Oracle:
         samples = self._nominals.sample(4, np.random.default_rng(0))
@@ -64,10 +70,11 @@ class _Classical(Criterion):
         model = bind(
             self.regression, Scope(samples, -open_, open_, context.points), context.executor
         )
+        aims = self._targets(model, context)
         return InformationOracle(
             model,
-            self._phi,
-            self._targets(model, context),
+            self._function(aims, samples),
+            aims,
             self._nominals,
             context,
             known=self._known / np.sqrt(context.runs),
@@ -94,8 +101,41 @@ class _Classical(Criterion):
         return lambda nominal: remembered(tuple(nominal))
 
 
-class DOptimal(_Classical):
+class _OverParameters(_Classical):
+    _averaged = False
+
+    def __init__(
+        self,
+        regression: Regression,
+        *,
+        of: Any = None,
+        prior: Prior | None = None,
+        worst_case_over: FiniteSet | Box | None = None,
+        standardize: bool = False,
+        known: ArrayLike | None = None,
+    ) -> None:
+        super().__init__(
+            regression,
+            prior=prior,
+            worst_case_over=worst_case_over,
+            standardize=standardize,
+            known=known,
+        )
+        self._of = None if of is None else interest.read_of(regression, of)
+
+    def _targets(self, model: Standardized, context: Context) -> targets.Targets:
+        scope = model.function.scope
+        if self._of is not None:
+            return interest.of_quantities(self.regression, self._of, scope, mean=self._averaged)
+        unit = np.sqrt([len(model.parameters) if self._averaged else 1])
+        return targets.of_parameters(self.regression, scope, unit)
+
+
+class DOptimal(_OverParameters):
     """det(M)^(1/p): a small confidence ellipsoid.
+
+    D, A and E take `of=`: the names of the s parameters of interest, or a function that returns s
+    quantities. With their derivatives K, (K'M⁻K)⁻¹ then takes the place of M, and s that of p.
 
     Every classical criterion takes `prior=` for an average over parameter values, or
     `worst_case_over=` for the least value over them; with `standardize=True`, the least efficiency.
@@ -104,18 +144,25 @@ class DOptimal(_Classical):
 
     _phi = Determinant()
 
+    def _function(self, aims: targets.Targets, samples: Array) -> InformationFunction:
+        if self._of is None:
+            return self._phi
+        averaged = self._probabilities is not None
+        slopes = aims(samples if self._nominals.rows is None else self._nominals.rows)[:, 0]
+        interest.check_independent(slopes, everywhere=averaged)
+        # For one quantity it is c-optimality, whose semidefinite bound lands on singular optima.
+        single = slopes.shape[2] == 1 and not averaged
+        return Precision(spectral=True) if single else PartialDeterminant()
 
-class AOptimal(_Classical):
+
+class AOptimal(_OverParameters):
     """p / trace(M⁻¹): a small mean variance of the parameters."""
 
     _phi = Precision(spectral=False)
-
-    def _targets(self, model: Standardized, context: Context) -> targets.Targets:
-        unit = np.sqrt([len(model.parameters)])
-        return targets.of_parameters(self.regression, model.function.scope, unit)
+    _averaged = True
 
 
-class EOptimal(_Classical):
+class EOptimal(_OverParameters):
     """λ_min(M): a small variance in the worst direction."""
 
     _phi = Precision(spectral=True)
@@ -148,7 +195,7 @@ class COptimal(_Classical):
             known=known,
         )
         if not callable(g) and not from_pyomo.is_expression(g):
-            g = _linear_form(g, regression.parameters)
+            g = interest.LinearForm(g, regression.parameters)
         self._g = targets.function_of_interest(regression, g)
 
     def _targets(self, model: Standardized, context: Context) -> targets.Targets:
@@ -163,7 +210,7 @@ class _OverResponse(_Classical):
         self,
         regression: Regression,
         *,
-        over: tables.Table | None = None,
+        over: tables.Table | Box | None = None,
         prior: Prior | None = None,
         worst_case_over: FiniteSet | Box | None = None,
         standardize: bool = False,
@@ -176,10 +223,17 @@ class _OverResponse(_Classical):
             standardize=standardize,
             known=known,
         )
-        self._over = targets.read_over(regression, over)
+        self._over: Average | Points | None
+        if self._averaged and isinstance(over, Box):
+            self._over, self._approximate = Average(over, regression.factors), True
+        else:
+            self._over = targets.read_over(regression, over)
 
     def _targets(self, model: Standardized, context: Context) -> targets.Targets:
-        aims = targets.of_response(model, self._over, context, averaged=self._averaged)
+        if isinstance(self._over, Average):
+            aims = self._over.targets(model)
+        else:
+            aims = targets.of_response(model, self._over, context, averaged=self._averaged)
         samples = model.function.scope.samples
         if not (aims(samples[:1]).any() or aims(samples).any()):
             raise InputError(
@@ -199,23 +253,6 @@ class GOptimal(_OverResponse):
 
 
 class IOptimal(_OverResponse):
-    """1 / the mean of f'M⁻f over the points `over`, by default the candidates."""
+    """1 / the mean of f'M⁻f over a table or a Box `over`, by default over the candidates."""
 
     _averaged = True
-
-
-def _linear_form(vector: Any, names: tuple[str, ...]) -> Any:
-    if hasattr(vector, "items") and not all(isinstance(key, int) for key, _ in vector.items()):
-        checks.known_names(dict(vector), names, "g", "parameters")
-        vector = [vector.get(name, 0.0) for name in names]
-    if np.ndim(vector) == 0:
-        raise InputError(f"g must be a function of the parameters or a vector, not {vector!r}.")
-    if np.shape(vector) != (len(names),):
-        raise InputError(
-            f"The vector g has shape {np.shape(vector)}, but must have length {len(names)}: "
-            f"an entry for each of {checks.listed(names)}."
-        )
-    entries = [checks.finite(entry, "Each entry of g") for entry in vector]
-    if not any(entries):
-        raise InputError("The vector g is zero, so there is nothing to estimate. Give it an entry.")
-    return lambda **theta: sum(c * theta[name] for c, name in zip(entries, names, strict=True))

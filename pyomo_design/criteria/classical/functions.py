@@ -42,6 +42,13 @@ class InformationFunction(ABC):
         """How many ranks of tangent are worth a cut."""
         return 1
 
+    def metric(self, spectrum: Spectrum, targets: Array) -> Array:
+        """A (k, p, p) such that the Hessian in the weights is order·(gg'/φ − FAA'F' ∘ FLL'F').
+
+        L is the tangent, and g the gradient.
+        """
+        return spectrum.whitener
+
 
 class Determinant(InformationFunction):
     """det(M)^(1/p), which has no target."""
@@ -52,8 +59,7 @@ class Determinant(InformationFunction):
         return np.asarray(np.exp(spectrum.log_determinant[:, None] / targets.shape[2]))
 
     def tangents(self, spectrum: Spectrum, targets: Array, rank: int = 0) -> Array:
-        # A singular M has no tangent. Those of ever closer regular matrices take its place.
-        tangents = spectrum.whitener + spectrum.null / spectrum.scale[:, :, None] * 30.0 * 100**rank
+        tangents = spectrum.whitener + _padding(spectrum, rank)
         scaled: Array = tangents / np.sqrt(self.strengths(tangents, targets))[:, None, None]
         return scaled
 
@@ -68,6 +74,42 @@ class Determinant(InformationFunction):
 
     def alternatives(self, spectrum: Spectrum, targets: Array) -> int:
         return 1 if spectrum.regular.all() else 3
+
+
+class PartialDeterminant(InformationFunction):
+    """det(C'M⁻C)^(−1/q), for a target of q independent columns."""
+
+    order = 1
+
+    def values(self, spectrum: Spectrum, targets: Array) -> Array:
+        triangle = np.asarray(np.linalg.qr(spectrum.whitener.mT[:, None] @ targets, mode="r"))
+        values = np.exp(-2 * np.log(abs(triangle.diagonal(0, 2, 3))).mean(2))
+        return np.where(spectrum.estimable(targets), values, 0.0)
+
+    def tangents(self, spectrum: Spectrum, targets: Array, rank: int = 0) -> Array:
+        lost = ~spectrum.estimable(targets[:, None])
+        whitener = spectrum.whitener + _padding(spectrum, rank) * lost[:, :, None]
+        tangents = whitener @ np.linalg.qr(whitener.mT @ targets)[0]
+        scaled: Array = (
+            tangents / np.sqrt(self.strengths(tangents, targets[:, None]))[:, None, None]
+        )
+        return scaled
+
+    def strengths(self, tangents: Array, targets: Array) -> Array:
+        return Determinant().strengths(targets[:, 0].mT @ tangents, targets)
+
+    def alternatives(self, spectrum: Spectrum, targets: Array) -> int:
+        return 1 if spectrum.estimable(targets[:, None]).all() else 3
+
+    def metric(self, spectrum: Spectrum, targets: Array) -> Array:
+        basis = np.linalg.qr(spectrum.whitener.mT @ targets, mode="complete")[0]
+        basis[:, :, targets.shape[2] :] *= np.sqrt(2)
+        return np.asarray(spectrum.whitener @ basis)
+
+
+def _padding(spectrum: Spectrum, rank: int) -> Array:
+    """A singular M has no tangent. This makes its whitener that of ever closer regular matrices."""
+    return np.asarray(spectrum.null / spectrum.scale[:, :, None] * 30.0 * 100**rank)
 
 
 @dataclass(frozen=True)

@@ -49,6 +49,7 @@ class Terms:
         phi, nodes, owner, targets = self.phi, self.nodes, self.owner, self.targets
         slopes = self.sensitivities(nodes, points)
         flat = slopes.reshape(len(nodes), -1, nodes.shape[1])
+        first_targets = targets[np.unique(owner, return_index=True)[1]]
 
         def expand(weights: Array) -> Expansion:
             whole = self.sensitivities.spectrum(slopes, weights)
@@ -65,7 +66,8 @@ class Terms:
                 gradients = gradients.sum(0, keepdims=True)
 
             def curvature(multipliers: Array) -> Array:
-                left, right = flat @ whole.whitener, products * np.sqrt(multipliers)[:, None, None]
+                left = flat @ phi.metric(whole, first_targets)
+                right = products * np.sqrt(multipliers)[:, None, None]
                 total = _summed_products(left, right, owner)
                 if slopes.shape[2] > 1:
                     total = total.reshape(points.size, slopes.shape[2], points.size, -1).sum((1, 3))

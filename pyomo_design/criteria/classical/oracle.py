@@ -24,7 +24,7 @@ from ..oracle import (
     Record,
 )
 from ..targets import Targets
-from .functions import Determinant, InformationFunction, Precision
+from .functions import ConePrecision, Determinant, InformationFunction, Precision
 from .nonlinear import Terms
 from .sensitivities import Sensitivities
 
@@ -94,7 +94,7 @@ class InformationOracle(Oracle):
         if value > 0:
             return Assessment(value, cuts)
         worst = least.argmin(keepdims=True)
-        aim = targets[worst, weakest[worst]] if self._phi.order == 2 else None
+        aim = None if isinstance(self._phi, Determinant) else targets[worst, weakest[worst]]
         return Assessment(
             0.0, cuts, self._degeneracy(nodes[worst], spectrum.take(worst), aim, cuts[0])
         )
@@ -125,7 +125,7 @@ class InformationOracle(Oracle):
 
     def nonlinear_bounds(self, points: Points) -> list[NonlinearBound]:
         phi, averaged = self._phi, self._probabilities is not None
-        if not isinstance(phi, Precision | Determinant) or not (averaged or self._watched):
+        if isinstance(phi, ConePrecision) or not (averaged or self._watched):
             return []
         spectral = isinstance(phi, Precision) and phi.spectral
         if averaged:
@@ -165,7 +165,7 @@ class InformationOracle(Oracle):
         scope, known = self._model.function.scope, self._slopes.known
         width, rank = self._slopes(scope.samples[:1], scope.points).shape[2:]
         if not self._targets.complete:
-            if not isinstance(self._phi, Precision):
+            if isinstance(self._phi, ConePrecision):
                 return 0 if len(known) else 1
             targets = self._targets(scope.samples[:1])[0]
             stacked = targets[evenly(len(targets), 500)].mT.reshape(1, -1, rank)
@@ -220,7 +220,7 @@ class InformationOracle(Oracle):
     def _degeneracy(
         self, node: Array, spectrum: Spectrum, aim: Array | None, cut: Cut
     ) -> Degeneracy:
-        phi = Precision(spectral=True) if aim is None else self._phi
+        phi = Precision(spectral=True) if self._phi.order == 1 else self._phi
         vector = phi.tangents(spectrum, np.eye(node.shape[1])[None] if aim is None else aim)[
             0, :, 0
         ]
