@@ -28,7 +28,10 @@ class Box:
 
     @classmethod
     def from_bounds(cls, parameters: Iterable[Any]) -> "Box":
-        """The box that the bounds of some Pyomo Vars describe."""
+        """The box that the bounds of some Pyomo Vars describe.
+
+        Box.from_bounds(m.experiment_inputs)
+        """
         variables = variables_by_name(parameters, "parameters")
         for name, variable in variables.items():
             if None in variable.bounds:

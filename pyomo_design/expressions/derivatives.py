@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from .graph import Graph, Symbol
+from .graph import Graph, Symbol, ancestry
 
 _STEPS = ("less", "less_equal", "equal", "sign", "jump")
 
@@ -54,34 +54,71 @@ _PARTIALS: dict[str, tuple[Callable[..., Any], ...]] = {
 def differentiate(outputs: Sequence[Symbol], inputs: Sequence[Symbol]) -> list[Symbol]:
     """The derivative of each output in each input, in one list where the input varies fastest."""
     graph = outputs[0].graph
+    rows = gradients(outputs, inputs)
+    return [graph.symbol(row.get(number, 0)) for row in rows for number in range(len(inputs))]
+
+
+def gradients(outputs: Sequence[Symbol], inputs: Sequence[Symbol]) -> list[dict[int, Symbol]]:
+    """For each output, its derivatives in the inputs that it depends on, by their numbers."""
+    graph = outputs[0].graph
     graph.limit = math.inf
-    last = max(output.position for output in outputs)
-    columns = [_forward(graph, variable, last) for variable in inputs]
-    return [graph.symbol(column.get(y.position, 0)) for y in outputs for column in columns]
+    slopes: dict[int, dict[int, Symbol]] = {}
+    for number, variable in enumerate(inputs):
+        slopes.setdefault(variable.position, {})[number] = graph.symbol(1)
+    for position in ancestry(outputs):
+        arguments = graph.nodes[position].arguments
+        if any(argument in slopes for argument in arguments):
+            slopes[position] = _gradient(graph, position, [slopes.get(a, {}) for a in arguments])
+    return [slopes.get(output.position, {}) for output in outputs]
 
 
-def _forward(graph: Graph, variable: Symbol, last: int) -> dict[int, Symbol]:
-    """The derivative in `variable` of each node up to `last` that depends on it."""
-    slopes = {variable.position: graph.symbol(1)}
-    for position, (operation, arguments, _) in enumerate(graph.nodes[: last + 1]):
-        if not any(argument in slopes for argument in arguments):
+def magnitudes(outputs: Sequence[Symbol], inputs: Sequence[Symbol]) -> list[Symbol]:
+    """For each output, the size of the terms that cancel in it as these inputs vary.
+
+    Times the machine epsilon, that bounds its rounding error to first order.
+    """
+    graph = outputs[0].graph
+    sizes = {variable.position: abs(variable) for variable in inputs}
+    for position in ancestry(outputs):
+        operation, arguments, _ = graph.nodes[position]
+        if operation in _STEPS or not any(argument in sizes for argument in arguments):
             continue
         result, operands = Symbol(graph, position), [Symbol(graph, a) for a in arguments]
-        if operation in _STEPS:
-            terms = [graph.apply("jump", result)]
-        elif operation == "where":
-            branches = (slopes.get(argument, 0) for argument in arguments[1:])
-            terms = [graph.apply("where", operands[0], *branches)]
-            if arguments[0] in slopes:
-                terms.append(graph.apply("jump", operands[0] == 0))
-        else:
-            terms = [
-                _chain(graph.symbol(partial(result, *operands)), slopes[argument])
-                for partial, argument in zip(_PARTIALS[operation], arguments, strict=True)
-                if argument in slopes
-            ]
-        slopes[position] = terms[0] if len(terms) == 1 else graph.apply("total", *terms)
-    return slopes
+        size = abs(result)
+        if operation == "where":
+            size += graph.apply("where", operands[0], *(sizes.get(a, 0) for a in arguments[1:]))
+        for partial, argument in zip(_PARTIALS.get(operation, ()), arguments, strict=False):
+            if argument in sizes:
+                slope = graph.symbol(partial(result, *operands))
+                slope = abs(slope) if slope.constant is None else graph.symbol(abs(slope.constant))
+                size += _chain(slope, sizes[argument])
+        sizes[position] = size
+    return [graph.symbol(sizes.get(output.position, 0)) for output in outputs]
+
+
+def _gradient(graph: Graph, position: int, inner: Sequence[dict[int, Symbol]]) -> dict[int, Symbol]:
+    """The derivatives of a node, from those of each of its arguments."""
+    operation, arguments, _ = graph.nodes[position]
+    result, operands = Symbol(graph, position), [Symbol(graph, a) for a in arguments]
+    terms: dict[int, list[Symbol]] = {number: [] for slopes in inner for number in slopes}
+    if operation in _STEPS:
+        return dict.fromkeys(terms, graph.apply("jump", result))
+    if operation == "where":
+        for number, parts in terms.items():
+            branches = (slopes.get(number, 0) for slopes in inner[1:])
+            parts.append(graph.apply("where", operands[0], *branches))
+            if number in inner[0]:
+                parts.append(graph.apply("jump", operands[0] == 0))
+    else:
+        for partial, slopes in zip(_PARTIALS[operation], inner, strict=True):
+            if slopes:
+                outer = graph.symbol(partial(result, *operands))
+                for number, slope in slopes.items():
+                    terms[number].append(_chain(outer, slope))
+    return {
+        number: parts[0] if len(parts) == 1 else graph.apply("total", *parts)
+        for number, parts in terms.items()
+    }
 
 
 def _chain(a: Symbol, b: Symbol) -> Any:

@@ -1,6 +1,5 @@
 """Pyomo expressions as ordinary NumPy functions, which are then traced like any other."""
 
-import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import reduce
 from typing import Any
@@ -13,7 +12,7 @@ from .. import checks
 from ..errors import InputError
 
 _OPERATIONS: list[tuple[Any, Callable[..., Any]]] = [
-    (nodes.SumExpression, lambda *terms: reduce(operator.add, terms, 0.0)),
+    (nodes.SumExpression, lambda *terms: _sum(terms)),
     (nodes.ProductExpression, np.multiply),
     (nodes.DivisionExpression, np.divide),
     (nodes.PowExpression, np.power),
@@ -31,8 +30,10 @@ def is_expression(value: object) -> bool:
 
 
 def variables_by_name(variables: Any, what: str) -> dict[str, Any]:
-    """Scalar Pyomo Vars by name. An indexed Var stands for all its members."""
+    """Scalar Pyomo Vars by name. An indexed Var stands for its members, a Suffix for its keys."""
     found = {}
+    if isinstance(variables, pyo.Suffix):
+        variables = list(variables)
     if not (hasattr(variables, "ctype") or isinstance(variables, Iterable)):
         raise InputError(f"{what} must be a list of Pyomo Vars, not {variables!r}.")
     for variable in [variables] if hasattr(variables, "ctype") else variables:
@@ -59,7 +60,7 @@ def as_function(
     for root in roots:
         if not (is_expression(root) or isinstance(root, int | float)):
             raise InputError(f"{what} must be a Pyomo expression, not {root!r}.")
-    variables = [n for n in _in_order(roots) if is_expression(n) and n.is_variable_type()]
+    variables = [leaf for leaf in leaves(roots) if leaf.is_variable_type()]
     for variable in variables:
         if variable.name not in names and not variable.fixed:
             raise InputError(
@@ -68,12 +69,25 @@ def as_function(
             )
 
     def function(**values: Any) -> tuple[Any, ...]:
-        known: dict[int, Any] = {}
-        for node in _in_order(roots):
-            known[id(node)] = _value(node, [known[id(a)] for a in _arguments(node)], values)
-        return tuple(known[id(root)] for root in roots)
+        given = {id(v): values[v.name] for v in variables if v.name in values}
+        return tuple(evaluated(roots, given))
 
     return function, list(dict.fromkeys(v.name for v in variables if v.name in names))
+
+
+def leaves(expressions: Sequence[Any]) -> list[Any]:
+    """The Vars and mutable Params in the expressions, in the order of their first use."""
+    found = (node for node in _in_order(expressions) if is_expression(node))
+    return [node for node in found if node.is_variable_type() or node.is_parameter_type()]
+
+
+def evaluated(expressions: Sequence[Any], given: Mapping[int, Any]) -> list[Any]:
+    """The expressions, with arrays or Symbols `given` for some leaves by their `id`."""
+    known = dict(given)
+    for node in _in_order(expressions):
+        if id(node) not in known:
+            known[id(node)] = _value(node, [known[id(a)] for a in _arguments(node)])
+    return [known[id(root)] for root in expressions]
 
 
 def _members(expression: Any) -> list[Any]:
@@ -101,12 +115,10 @@ def _in_order(roots: Sequence[Any]) -> list[Any]:
     return list(done.values())
 
 
-def _value(node: Any, arguments: Sequence[Any], values: Mapping[str, Any]) -> Any:
+def _value(node: Any, arguments: Sequence[Any]) -> Any:
     """The value of a node, from those of its arguments."""
     if not is_expression(node):
         return node if isinstance(node, str) else np.float64(node)
-    if node.is_variable_type() and node.name in values:
-        return values[node.name]
     if not node.is_expression_type():
         return _constant(node)
     if node.is_named_expression_type():
@@ -121,9 +133,19 @@ def _value(node: Any, arguments: Sequence[Any], values: Mapping[str, Any]) -> An
     for kind, operation in _OPERATIONS:
         if isinstance(node, kind):
             return operation(*arguments)
-    if not node.is_potentially_variable():
+    if not node.is_potentially_variable() and all(isinstance(a, float | str) for a in arguments):
         return _constant(node)
-    raise InputError(f"{node} is a {type(node).__name__}, which has no NumPy form. Use a function.")
+    raise InputError(
+        f"{node} is a {type(node).__name__}, which has no NumPy form. Write it with Pyomo's own "
+        "functions, or give the response as a Python function."
+    )
+
+
+def _sum(terms: Sequence[Any]) -> Any:
+    """By halves, so that a long sum is not a deep one."""
+    if len(terms) < 2:
+        return terms[0] if terms else np.float64(0)
+    return _sum(terms[: len(terms) // 2]) + _sum(terms[len(terms) // 2 :])
 
 
 def _constant(node: Any) -> Any:

@@ -4,7 +4,7 @@ Pyomo's own trees have no expm1, log1p, minimum or maximum, and do not share sub
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import reduce
 from numbers import Real
 from typing import Any, NamedTuple, NoReturn
@@ -74,6 +74,15 @@ class Graph:
             self._positions[node] = len(self.nodes)
             self.nodes.append(node)
         return Symbol(self, self._positions[node])
+
+
+def ancestry(outputs: Sequence["Symbol"]) -> list[int]:
+    """The positions of the outputs and of all that they depend on, in the order of evaluation."""
+    nodes = outputs[0].graph.nodes
+    found = latest = {output.position for output in outputs}
+    while latest := {a for position in latest for a in nodes[position].arguments} - found:
+        found |= latest
+    return sorted(found)
 
 
 _PRIMITIVES = {
