@@ -6,7 +6,19 @@ import numpy as np
 from scipy.optimize import minimize
 
 
-def least_h(response, nominal, bounds, design, *, g=None, over=None, K=0, radius=None, size=60_000):
+def least_h(
+    response,
+    nominal,
+    bounds,
+    design,
+    *,
+    g=None,
+    over=None,
+    K=0,
+    radius=None,
+    known=None,
+    size=60_000,
+):
     """The least H on a lattice over the box, after descents from its lowest nodes.
 
     It is the E form unless `g` or `over` is given. With `radius` the box is cut down to a ball.
@@ -33,7 +45,10 @@ def least_h(response, nominal, bounds, design, *, g=None, over=None, K=0, radius
             distance = (new - old) ** 2
         elif over is not None:
             distance = change(theta, over).max(1)
-        values = change(theta, design.points) @ design.weights * (K + 1 / distance)
+        values = change(theta, design.points) @ design.weights
+        if known is not None:
+            values += ((theta - centre) @ known * (theta - centre)).sum(1)
+        values *= K + 1 / distance
         # Next to the nominal value the subtractions cancel.
         usable = (abs(theta - centre) > 1e-5 * (high - low)).any(1) & (distance > 1e-18)
         usable &= np.isfinite(values) & (squared <= (radius or np.inf) ** 2)

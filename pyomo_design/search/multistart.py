@@ -12,8 +12,8 @@ from ..points import Measure
 from .compass import compass
 from .descent import descend
 from .geometry import Geometry
+from .misfit import Misfit, Rivals
 from .nominals import Nominals
-from .ratio import Ratio, Rivals
 
 _REMEMBERED = 400
 _HASTY = (0.1, 0.5, 2.0, 5.0)
@@ -33,7 +33,7 @@ class Multistart:
 
     def __init__(
         self,
-        ratio: Ratio,
+        ratio: Misfit,
         geometry: Geometry,
         nominals: Nominals,
         rng: np.random.Generator,
@@ -112,8 +112,7 @@ class Multistart:
             tried += leading
             hopped = self._descend(measure, self._hops(leading, 5), *effort, limit)
             minima = self.ranked(measure, minima.rivals[: 50 * self.breadth] + hopped)
-        smooth = self.ratio.model.function.smooth and self.ratio.quantity.function.smooth
-        if thorough and not smooth and len(minima.values):
+        if thorough and not self.ratio.smooth and len(minima.values):
             settled = self._settled(measure, minima.rivals[:6])
             minima = self.ranked(measure, settled + minima.rivals)
         return minima
@@ -143,8 +142,7 @@ class Multistart:
 
     def away(self, rivals: Rivals) -> Array:
         """How far each rival is from its nominal value, in units of the zone of the limit."""
-        distance: Array = (abs(rivals.theta - rivals.nominal) / self.zone).max(1)
-        return distance
+        return self.ratio.away(rivals, self.zone)
 
     def position(self, rivals: Rivals) -> Array:
         """Coordinates in which the region has width one."""
@@ -256,7 +254,7 @@ class Multistart:
         """The positions of the first rival in each cell of a grid."""
         cells = (self.position(rivals) / resolution).round()
         # Rivals at different scales of distance from the nominal value differ too.
-        scale = np.log2(self.away(rivals) + 1).round()
+        scale = np.log2(np.minimum(self.away(rivals), 1e30) + 1).round()
         keys = cells @ np.sqrt(np.arange(2, cells.shape[1] + 2) + np.pi) + scale
         return np.sort(np.unique(keys, return_index=True)[1])
 

@@ -5,23 +5,26 @@ from collections.abc import Mapping
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ... import checks, tables
-from ...arrays import Array, evenly
+from ...arrays import Array
 from ...errors import InputError
-from ...regions import Ball, Box, FiniteSet, corners, parameter_rows
+from ...regions import Ball, Box, FiniteSet
 from ...regression import Regression, bind
-from ...responses.function import Scope
 from ...responses.standardized import Standardized
-from ...search.geometry import BallGeometry, BoxGeometry, Geometry
+from ...search.geometry import BoxGeometry, Geometry
 from ...search.nominals import Nominals
+from ...search.ratio import Ratio
 from ...search.spectrum import Cone
 from .. import targets
 from ..criterion import Criterion
+from ..known import known_root
 from ..nominal_values import nominals_of
 from ..oracle import Context, Oracle
 from .oracle import FiniteOracle
 from .region import RegionOracle, limit_oracle
+from .rivals import checked, read_region, scope_of
 
 
 class Extended(Criterion):
@@ -33,51 +36,35 @@ class Extended(Criterion):
         region: Box | Ball | FiniteSet,
         K: float,
         worst_case_over: FiniteSet | Box | None,
+        known: ArrayLike | None,
     ) -> None:
         super().__init__(regression)
-        checks.instance(region, (Box, Ball, FiniteSet), "region")
         self.region = region
+        self._rivals = read_region(region, regression.parameters)
         self._K = checks.not_negative(K, "K")
         self._nominals = nominals_of(regression, worst_case_over)
-        names = regression.parameters
-        self._rivals: Geometry | Array
-        if isinstance(region, FiniteSet):
-            self._rivals = parameter_rows(region.table, names, "the region")
-        elif isinstance(region, Ball):
-            self._rivals = BallGeometry(region.radius, len(names))
-        else:
-            self._rivals = BoxGeometry(*self._checked_corners(region))
+        self._known = known_root(known, regression.parameters)
+        self._check_region()
 
     def _targets(self, model: Standardized, context: Context) -> targets.Targets:
         raise NotImplementedError
 
     def _bind(self, context: Context) -> Oracle:
-        model = self._model(context)
-        aims = self._targets(model, context)
+        ratio, aims = self._ratio(context)
         if isinstance(self._rivals, Geometry):
-            return RegionOracle(model, aims, self._K, self._rivals, self._nominals, context)
-        return FiniteOracle(model, aims, self._K, self._rivals, self._nominals, context)
+            return RegionOracle(ratio, self._rivals, self._nominals, context, aims)
+        return FiniteOracle(ratio, self._rivals, self._nominals, context, aims)
 
-    def _model(self, context: Context) -> Standardized:
-        """The response, checked on a sample of the region before any solving."""
-        rng, nominals = np.random.default_rng(0), self._nominals
-        if isinstance(self._rivals, Geometry):
-            low, high = self._rivals.bounds(nominals.low, nominals.high)
-            others = self._rivals.sample(nominals.sample(64, rng), rng)[::-1]
-        else:
-            low, high = nominals.low - np.inf, nominals.high + np.inf
-            others = self._rivals[evenly(len(self._rivals), 256)]
-        samples = np.concatenate([nominals.sample(1, rng), others])
-        model = bind(self.regression, Scope(samples, low, high, context.points), context.executor)
-        points = context.points
-        some = points.scattered(16 if model.function.cheap else 4)
-        if model.function.cheap:
-            some = np.union1d(some, evenly(points.size, 240))
-        model.check(samples, points.take(some))
-        return model
+    def _ratio(self, context: Context) -> tuple[Ratio, targets.Targets]:
+        scope = scope_of(self._rivals, self._nominals, context.points)
+        model = checked(bind(self.regression, scope, context.executor), scope)
+        aims, known = self._targets(model, context), self._known / np.sqrt(context.runs)
+        return Ratio(model, aims.quantity, self._K, over=aims.over, known=known), aims
 
-    def _checked_corners(self, region: Box) -> tuple[Array, Array]:
-        low, high = corners(region, self.regression.parameters, "The region")
+    def _check_region(self) -> None:
+        if not isinstance(self._rivals, BoxGeometry):
+            return
+        low, high = self._rivals.low, self._rivals.high
         for position, name in enumerate(self.regression.parameters):
             for value in (self._nominals.low[position], self._nominals.high[position]):
                 if not low[position] <= value <= high[position]:
@@ -87,7 +74,6 @@ class Extended(Criterion):
                     )
         if (low == high).all():
             raise InputError("The region is a single point. Let at least one parameter vary.")
-        return low, high
 
 
 class Limit(Criterion):
@@ -98,18 +84,17 @@ class Limit(Criterion):
         self._extended = extended
 
     def _bind(self, context: Context) -> Oracle:
-        model = self._extended._model(context)
-        free = model.function.scope.high > model.function.scope.low
-        aims, nominals = self._extended._targets(model, context), self._extended._nominals
-        return limit_oracle(model, aims, Cone(np.zeros(len(free)), free), nominals, context)
+        ratio, aims = self._extended._ratio(context)
+        scope = ratio.model.function.scope
+        cone = Cone(np.zeros(len(scope.low)), scope.high > scope.low)
+        return limit_oracle(ratio, aims, cone, self._extended._nominals, context)
 
 
 def with_nominals(criterion: Extended, rows: Array) -> Extended:
     """The same criterion, for the worst of other nominal values."""
     moved = copy.copy(criterion)
     moved._nominals = Nominals.listed(rows)
-    if isinstance(moved.region, Box):
-        moved._checked_corners(moved.region)
+    moved._check_region()
     return moved
 
 
@@ -118,7 +103,8 @@ class ExtendedE(Extended):
 
     `scale` gives each parameter's unit in the norm: a dict, in which one left out has the unit 1,
     or "nominal" for relative changes. A larger `K` gives distant values less say.
-    `worst_case_over` takes the least over a set of nominal values θ⁰ too.
+    `worst_case_over` takes the least over a set of nominal values θ⁰ too. `known` is an
+    information matrix from earlier work, and adds (θ − θ⁰)'·known·(θ − θ⁰) to the first factor.
 
         ExtendedE(drug, Box({"a": (16, 27), "ke": (0.03, 0.08), "ka": (3, 6)}), scale="nominal")
     """
@@ -131,8 +117,9 @@ class ExtendedE(Extended):
         K: float = 0,
         scale: Mapping[str, float] | Literal["nominal"] | None = None,
         worst_case_over: FiniteSet | Box | None = None,
+        known: ArrayLike | None = None,
     ) -> None:
-        super().__init__(regression, region, K, worst_case_over)
+        super().__init__(regression, region, K, worst_case_over, known)
         names, nominals = regression.parameters, self._nominals
         self._scale: Array | None = None
         if isinstance(scale, str) and scale == "nominal":
@@ -172,8 +159,9 @@ class ExtendedC(Extended):
         *,
         K: float = 0,
         worst_case_over: FiniteSet | Box | None = None,
+        known: ArrayLike | None = None,
     ) -> None:
-        super().__init__(regression, region, K, worst_case_over)
+        super().__init__(regression, region, K, worst_case_over, known)
         self._g = targets.function_of_interest(regression, g)
 
     def _targets(self, model: Standardized, context: Context) -> targets.Targets:
@@ -194,8 +182,9 @@ class ExtendedG(Extended):
         K: float = 0,
         over: tables.Table | None = None,
         worst_case_over: FiniteSet | Box | None = None,
+        known: ArrayLike | None = None,
     ) -> None:
-        super().__init__(regression, region, K, worst_case_over)
+        super().__init__(regression, region, K, worst_case_over, known)
         self._over = targets.read_over(regression, over)
 
     def _targets(self, model: Standardized, context: Context) -> targets.Targets:

@@ -6,22 +6,23 @@ from functools import partial
 
 import numpy as np
 
-from ...arrays import Array, batches, smallest
+from ...arrays import Array, batches, smallest, squares
 from ...errors import InputError
 from ...points import Measure, Points
 from ...proof.branching import Budget
-from ...responses.function import describe
-from ...responses.standardized import Standardized
+from ...search.misfit import Baseline, Misfit, Rivals
 from ...search.multistart import Minima
 from ...search.nominals import Nominals, WorstNominal
-from ...search.ratio import Baseline, Ratio, Rivals
 from ..oracle import Assessment, Context, Cut, Degeneracy, Oracle, Proof, Record
 from ..targets import Targets
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RivalCut(Cut):
-    """h = ‖Δ‖²·factor, for the change Δ of the response from `nominal` to `theta`."""
+    """h = ‖Δ‖²·factor, for the change Δ of the response from `nominal` to `theta`.
+
+    The intercept is what the known information holds against `theta`, times the same factor.
+    """
 
     theta: Array
     nominal: Array
@@ -32,13 +33,17 @@ class RivalCut(Cut):
 
 
 class ExtendedOracle(Oracle):
-    """What a finite and a continuous region have in common."""
+    """What a finite and a continuous region have in common.
 
-    def __init__(self, model: Standardized, targets: Targets, K: float, nominals: Nominals) -> None:
-        self.ratio = Ratio(model, targets.quantity, targets.over, K)
-        self.opaque = model.function.opaque or targets.opaque
+    The `targets` are those of the ratio's denominator, if it has one.
+    """
+
+    def __init__(self, ratio: Misfit, nominals: Nominals, targets: Targets | None) -> None:
+        self.ratio, self.parameters = ratio, ratio.model.parameters
+        self.opaque = ratio.opaque
+        self._growing = targets if targets is not None and targets.growing else None
         self.pairs = nominals.rows is None or len(nominals.rows) > 1
-        self._targets, self._nominals = targets, nominals
+        self._nominals = nominals
         self._baseline: tuple[Points, bytes, Baseline] | None = None
 
     def rows(self, cuts: Sequence[Cut], points: Points) -> Array:
@@ -58,7 +63,7 @@ class ExtendedOracle(Oracle):
         )
 
     def restore(self, records: Sequence[Record]) -> list[Cut | None]:
-        size = len(self.ratio.model.parameters)
+        size = len(self.parameters)
         cuts: list[Cut | None] = [None] * len(records)
         fitting = [
             n
@@ -73,10 +78,18 @@ class ExtendedOracle(Oracle):
             if inside.any():
                 rivals, factors = self.ratio.aim(rivals[inside])
                 for number, cut in zip(
-                    np.array(fitting)[inside], cuts_at(rivals, factors), strict=True
+                    np.array(fitting)[inside], self._cuts_at(rivals, factors), strict=True
                 ):
                     cuts[number] = cut if cut.factor < np.inf else None
         return cuts
+
+    def _cuts_at(self, rivals: Rivals, factors: Array) -> list[RivalCut]:
+        intercepts = squares(self.ratio.earlier(rivals)) * factors
+        columns = (rivals.theta, rivals.nominal, factors.tolist(), intercepts.tolist())
+        return [
+            RivalCut(theta=theta, nominal=nominal, factor=factor, intercept=intercept)
+            for theta, nominal, factor, intercept in zip(*columns, strict=True)
+        ]
 
     def _admits(self, rivals: Rivals) -> Array:
         """Which of the rivals lie in the region."""
@@ -88,7 +101,7 @@ class ExtendedOracle(Oracle):
         single = bool((nominal == nominal[0]).all())
         if single and kept is not None and kept[0] is points and kept[1] == key:
             return kept[2]
-        base = Baseline.of(self.ratio.model, nominal, points)
+        base = self.ratio.baseline(nominal, points)
         if single and (kept is None or 2 * points.size > kept[0].size):
             self._baseline = (points, key, base)
         return base
@@ -96,11 +109,11 @@ class ExtendedOracle(Oracle):
     def _widen(self, minima: Minima) -> bool:
         """On a continuous space, add the points where the lowest rivals differ most."""
         lowest = minima.rivals[:6]
-        if not len(lowest) or not self._targets.growing:
+        if not len(lowest) or self._growing is None:
             return False
         for number in range(len(lowest)):
-            self._targets.add_peaks(partial(self._distances, lowest[number : number + 1]))
-        self.ratio.over = self._targets.over
+            self._growing.add_peaks(partial(self._distances, lowest[number : number + 1]))
+        self.ratio.over = self._growing.over
         return True
 
     def _distances(self, rival: Rivals, points: Points) -> Array:
@@ -112,15 +125,11 @@ class ExtendedOracle(Oracle):
         """The lowest minimum as the value, or zero if it is `suspect` and within rounding."""
         if not len(minima.values):
             return Assessment(np.inf, [])
-        cuts: list[Cut] = list(cuts_at(minima.rivals[:count], minima.factors[:count]))
+        cuts: list[Cut] = list(self._cuts_at(minima.rivals[:count], minima.factors[:count]))
         twin = minima.rivals[:1]
         if not (suspect and self.ratio.unresolved(twin, measure.points).all()):
             return Assessment(float(minima.values[0]), cuts)
-        theta, nominal = (
-            describe(dict(zip(self.ratio.model.parameters, values[0], strict=True)))
-            for values in (twin.theta, twin.nominal)
-        )
-        reason = f"the parameter values ({theta}) and ({nominal}) cannot be told apart"
+        reason = self.ratio.confusion(twin)
         degeneracy = Degeneracy(
             lambda points: ~self.ratio.unresolved(twin, points, 100)[0], reason, cuts[0]
         )
@@ -132,18 +141,17 @@ class FiniteOracle(ExtendedOracle):
 
     def __init__(
         self,
-        model: Standardized,
-        targets: Targets,
-        K: float,
+        ratio: Misfit,
         region: Array,
         nominals: Nominals,
         context: Context,
+        targets: Targets | None = None,
     ) -> None:
-        super().__init__(model, targets, K, nominals)
+        super().__init__(ratio, nominals, targets)
         self._region, self._candidates = Nominals.listed(region), context.points.size
         self._worst = None
         if nominals.rows is None:
-            rng, costly = np.random.default_rng(context.seed), not model.function.cheap
+            rng, costly = np.random.default_rng(context.seed), not ratio.model.function.cheap
             self._worst = WorstNominal(nominals, rng, context.clock, context.effort, costly=costly)
         else:
             self._pairs = self._paired(nominals.rows)
@@ -151,7 +159,7 @@ class FiniteOracle(ExtendedOracle):
                 raise InputError(
                     "The region has no value that differs from the nominal one. Add some."
                 )
-        self.exhaustive = self._worst is None and not targets.growing
+        self.exhaustive = self._worst is None and self._growing is None
         self.basis = "found by enumeration" if self.exhaustive else self.basis
         self._first = True
 
@@ -172,7 +180,7 @@ class FiniteOracle(ExtendedOracle):
             minima = self._lowest(measure, 50)
         # A listed value that is the nominal one but for rounding is no twin of it.
         rival = minima.rivals[:1]
-        apart = not np.allclose(rival.theta, rival.nominal, rtol=1e-6, atol=0)
+        apart = bool((self.ratio.away(rival, 1e-6 * abs(rival.nominal) + 1e-300) > 1).all())
         return self._assessment(measure, minima, len(minima.values), suspect=apart)
 
     def prove(self, measure: Measure, value: float, gap: float, budget: Budget) -> Proof:
@@ -189,7 +197,7 @@ class FiniteOracle(ExtendedOracle):
         rivals = Rivals.of(np.tile(region, (len(nominals), 1)), nominals.repeat(len(region), 0))
         rivals, factors = self.ratio.aim(rivals)
         sizes = np.maximum(abs(rivals.nominal), 1e-3 * np.ptp(region, axis=0))
-        factors[(abs(rivals.theta - rivals.nominal) <= 1e-12 * sizes).all(1)] = np.inf
+        factors[self.ratio.away(rivals, 1e-12 * sizes + 1e-300) <= 1] = np.inf
         return rivals, factors
 
     def _lowest(self, measure: Measure, count: int) -> Minima:
@@ -204,10 +212,3 @@ def rivals_of(cuts: Sequence[Cut]) -> tuple[Rivals, Array]:
     far = [cut for cut in cuts if isinstance(cut, RivalCut)]
     theta, nominal = np.array([cut.theta for cut in far]), np.array([cut.nominal for cut in far])
     return Rivals.of(theta, nominal), np.array([cut.factor for cut in far])
-
-
-def cuts_at(rivals: Rivals, factors: Array) -> list[RivalCut]:
-    return [
-        RivalCut(theta=theta, nominal=nominal, factor=float(factor))
-        for theta, nominal, factor in zip(rivals.theta, rivals.nominal, factors, strict=True)
-    ]
