@@ -1,29 +1,39 @@
 """The model of the experiment: a response, its parameters and its noise."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+import copy
+import sys
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from types import MappingProxyType
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from . import checks, tables
 from .arrays import Array
 from .design import Design, as_measure
-from .errors import DesignError, InputError
+from .errors import InputError
 from .expressions import from_pyomo
-from .expressions.graph import Graph
 from .points import Points
 from .regions import parameter_rows
+from .responses import binding
 from .responses.definition import Definition, Restricted, UserFunction, argument_names
-from .responses.function import Function, Scope, describe, outputs
+from .responses.formula import Formula
+from .responses.function import Scope
 from .responses.implicit.experiment import read_experiment
+from .responses.linear import from_regressors
+from .responses.noise import noise_of, parts_of
 from .responses.ode.equations import Equations
 from .responses.ode.response import Ode
+from .responses.pyomo_terms import from_terms
 from .responses.standardized import Standardized
+from .responses.tabulated import Tabulated
 
 Deviation: TypeAlias = float | Callable[..., Any]
+Sd: TypeAlias = Deviation | Sequence[Deviation]
+Covariance: TypeAlias = ArrayLike | Callable[..., Any] | None
 
 
 class Regression:
@@ -32,7 +42,8 @@ class Regression:
     The arguments of `response` that `nominal` names are parameters, and the others without a
     default are factors. It returns one response, or a tuple of several. `sd` is a number, a
     function of any factors and parameters (taken at the nominal value), or a list with one of
-    these for each response.
+    these for each response. For correlated responses give `covariance` instead: a matrix, or such
+    a function that returns one.
 
         Regression(lambda dose, top, half: top * dose / (half + dose), {"top": 1, "half": 25})
     """
@@ -42,12 +53,14 @@ class Regression:
         response: Callable[..., Any],
         nominal: Mapping[str, float],
         *,
-        sd: Deviation | Sequence[Deviation] = 1.0,
+        sd: Sd = 1.0,
+        covariance: Covariance = None,
     ) -> None:
         values = _nominal(nominal)
         arguments = argument_names(response, "The response", list(values))
         checks.known_names(values, arguments, "nominal", "arguments of the response")
-        self._define(UserFunction(response, arguments, list(values), "The response"), values, sd)
+        function = UserFunction(response, arguments, list(values), "The response")
+        self._define(function, values, sd, covariance)
 
     @classmethod
     def linear(
@@ -55,7 +68,8 @@ class Regression:
         regressors: Callable[..., Any],
         *,
         names: Sequence[str] | None = None,
-        sd: Deviation | Sequence[Deviation] = 1.0,
+        sd: Sd = 1.0,
+        covariance: Covariance = None,
     ) -> "Regression":
         """The linear model whose columns `regressors` returns; a constant is allowed.
 
@@ -63,55 +77,63 @@ class Regression:
 
             Regression.linear(lambda x: [1, x, x**2])
         """
-        factors = argument_names(regressors, "regressors")
-        if names is None:
-            prefix = (
-                "beta" if any(name[0] == "b" and name[1:].isdigit() for name in factors) else "b"
+        function, coefficients = from_regressors(regressors, names)
+        return cls._from(function, dict.fromkeys(coefficients, 0.0), sd, covariance)
+
+    @classmethod
+    def from_formula(
+        cls, formula: str, table: tables.Table, *, sd: Sd = 1.0, covariance: Covariance = None
+    ) -> "Regression":
+        """The linear model of a formulaic formula. `table` fixes the levels and any other state.
+
+        The coefficients are named as the columns. A formula is code: it is evaluated, and sees
+        the caller's variables.
+
+            Regression.from_formula("x * wet + I(x**2) + soil", candidates)
+        """
+        caller = sys._getframe(1)
+        matrix = Formula(formula, table, {**caller.f_globals, **caller.f_locals})
+        return cls._from(matrix, dict.fromkeys(matrix.parameters, 0.0), sd, covariance)
+
+    @classmethod
+    def from_sensitivities(
+        cls, table: tables.Table, *, by: str, sd: Sd = 1.0, covariance: Covariance = None
+    ) -> "Regression":
+        """The linear model of derivatives computed elsewhere, with a column for each parameter.
+
+        The column `by` is the one factor. Rows that share its label are the responses of one run.
+
+            Regression.from_sensitivities({"well": ["A", "B"], "k": [1, 2], "s": [3, 1]}, by="well")
+        """
+        matrix = Tabulated(table, by)
+        if matrix.ragged and (covariance is not None or len(parts_of(sd)) > 1):
+            raise InputError(
+                f"The labels of {by!r} have different numbers of rows, so a covariance or a list "
+                "of sd cannot be matched to them. Divide each row by its sd instead."
             )
-            names = [f"{prefix}{number}" for number in range(_count(regressors, factors))]
-        coefficients = list(names)
-        if len({*coefficients, *factors}) < len(coefficients) + len(factors):
-            raise InputError("names must differ from each other and from the factors.")
-
-        def response(**values: Any) -> Any:
-            point = {name: values[name] for name in factors}
-            columns = _columns(regressors(**point), max(map(_size, point.values()), default=1))
-            if len(columns) != len(coefficients):
-                raise InputError(
-                    f"regressors returns {len(columns)} columns for {len(coefficients)} names."
-                )
-            return sum(values[name] * x for name, x in zip(coefficients, columns, strict=True))
-
-        # At the nominal value the response is zero, whatever the regressors do.
-        probe = np.random.default_rng(0).uniform(0.5, 1.5, (2, len(coefficients)))
-        function = UserFunction(
-            response, [*factors, *coefficients], coefficients, "regressors", probe
-        )
-        return cls._from(function, _nominal(dict.fromkeys(coefficients, 0.0)), sd)
+        return cls._from(matrix, dict.fromkeys(matrix.parameters, 0.0), sd, covariance)
 
     @classmethod
     def from_expression(
-        cls, expr: Any, *, factors: Iterable[Any], parameters: Iterable[Any], sd: Any = 1.0
+        cls,
+        expr: Any,
+        *,
+        factors: Iterable[Any],
+        parameters: Iterable[Any],
+        sd: Any = 1.0,
+        covariance: Any = None,
     ) -> "Regression":
         """The same from a Pyomo expression, or a tuple of them, and two lists of its Vars.
 
-        The parameters' values are the nominal ones. `sd` may be an expression too.
+        The parameters' values are the nominal ones. `sd` and `covariance` may hold expressions.
         """
         variables = from_pyomo.variables_by_name(parameters, "parameters")
         nominal = _nominal({name: variable.value for name, variable in variables.items()})
         names = list(from_pyomo.variables_by_name(factors, "factors"))
         if both := set(names) & set(nominal):
             raise InputError(f"{checks.listed(both)} cannot be both a factor and a parameter.")
-        names += nominal
-        response, _ = from_pyomo.as_function(outputs(expr), names, "The expression")
-        deviations = [
-            UserFunction(*from_pyomo.as_function([part], names, "sd"), list(nominal), "sd")
-            if from_pyomo.is_expression(part)
-            else part
-            for part in _parts(sd)
-        ]
-        function = UserFunction(response, names, list(nominal), "The expression")
-        return cls._from(function, nominal, deviations)
+        response, sd, covariance = from_terms(expr, sd, covariance, names, list(nominal))
+        return cls._from(response, nominal, sd, covariance)
 
     @classmethod
     def from_ode(
@@ -122,7 +144,8 @@ class Regression:
         initial: Mapping[str, float | Callable[..., Any]],
         observe: str | Callable[..., Any] | Sequence[str | Callable[..., Any]] | None = None,
         time: str = "time",
-        sd: Deviation | Sequence[Deviation] = 1.0,
+        sd: Sd = 1.0,
+        covariance: Covariance = None,
         method: str = "LSODA",
         tolerance: float = 1e-9,
         doses: tables.Table | None = None,
@@ -150,11 +173,16 @@ class Regression:
             tolerance=tolerance,
             doses=doses,
         )
-        return cls._from(Ode(equations), values, sd)
+        return cls._from(Ode(equations), values, sd, covariance)
 
     @classmethod
     def from_experiment(
-        cls, experiment: Any, *, by: str | None = None, sd: Any = None
+        cls,
+        experiment: Any,
+        *,
+        by: str | None = None,
+        sd: Any = None,
+        covariance: Covariance = None,
     ) -> "Regression":
         """A Pyomo.DoE or parmest `Experiment`, or its labelled model, as it stands.
 
@@ -162,7 +190,8 @@ class Regression:
         With `by`, that factor names one output, and each measurement is a run of its own.
         """
         implicit = read_experiment(experiment, by)
-        return cls._from(implicit, _nominal(implicit.nominal), implicit.deviations(sd))
+        sd = implicit.deviations(sd) if covariance is None else sd
+        return cls._from(implicit, implicit.nominal, sd, covariance)
 
     @property
     def nominal(self) -> Mapping[str, float]:
@@ -182,9 +211,9 @@ class Regression:
     def with_nominal(self, nominal: Mapping[str, float]) -> "Regression":
         """The same model with other nominal values for some or all parameters."""
         checks.known_names(nominal, self.parameters, "nominal", "parameters")
-        return self._from(
-            self._definition, _nominal({**self._nominal, **nominal}), self._deviations
-        )
+        moved = copy.copy(self)
+        moved._nominal = _nominal({**self._nominal, **nominal})
+        return moved
 
     def predict(
         self, points: tables.Table, parameters: Mapping[str, float] | pd.DataFrame | None = None
@@ -200,7 +229,7 @@ class Regression:
             frame = tables.as_frame(parameters, "parameters")
             theta = parameter_rows(frame, self.parameters, "parameters", theta[0])
         with np.errstate(all="ignore"):
-            values = bind(self, Scope.at(theta[0], where)).values(theta, where)
+            values = bind(self, Scope.at(theta[0], where)).responses(theta, where)
         values = values[..., 0] if values.shape[-1] == 1 else values
         return values if isinstance(parameters, pd.DataFrame) or len(theta) > 1 else values[0]
 
@@ -217,19 +246,19 @@ class Regression:
         return f"Regression(factors={list(self.factors)}, nominal={self._nominal})"
 
     @classmethod
-    def _from(cls, definition: Definition, nominal: dict[str, float], sd: Any) -> "Regression":
+    def _from(
+        cls, definition: Definition, nominal: Mapping[str, float], sd: Any, covariance: Any
+    ) -> "Regression":
         regression = cls.__new__(cls)
-        regression._define(definition, nominal, sd)
+        regression._define(definition, nominal, sd, covariance)
         return regression
 
-    def _define(self, definition: Definition, nominal: dict[str, float], sd: Any) -> None:
-        self._definition, self._nominal = definition, nominal
-        known = [*nominal, *definition.factors]
-        self._deviations = [_deviation(part, known, list(nominal)) for part in _parts(sd)]
-        extra = (
-            n for part in self._deviations if isinstance(part, UserFunction) for n in part.factors
-        )
-        self._factors = tuple(dict.fromkeys([*definition.factors, *extra]))
+    def _define(
+        self, definition: Definition, nominal: Mapping[str, float], sd: Any, covariance: Any
+    ) -> None:
+        self._definition, self._nominal = definition, _nominal(nominal)
+        self._noise = noise_of(sd, covariance, self.parameters, definition.factors)
+        self._factors = tuple(dict.fromkeys([*definition.factors, *self._noise.factors]))
         if not self._factors:
             raise InputError("The response has no factor: nominal names all of its arguments.")
 
@@ -246,80 +275,23 @@ def possible(regression: Regression, points: Points) -> Array | None:
     return None
 
 
-def bind(regression: Regression, scope: Scope, executor: Executor | None = None) -> Standardized:
-    """The response in units of its standard deviation, ready for use within `scope`."""
-    few = Scope(scope.samples, scope.low, scope.high, scope.points.take(scope.points.scattered(8)))
-    function = _response(regression._definition, few, scope.points, executor)
-    parts = [
-        p.bind(few, None) if isinstance(p, UserFunction) else p for p in regression._deviations
-    ]
-    centre = function.values(few.samples[:1], few.points)
-    width = centre.shape[2]
-    if np.isnan(centre).any(2).all():
-        # The nominal value is a 0/0 such as ka == ke, and the values round it have lost digits.
-        function.noise = max(function.noise, 1e-8)
-
-    def deviation(nominals: Array, points: Points) -> Array:
-        each = [
-            np.full((1, 1, 1), part) if isinstance(part, float) else part.values(nominals, points)
-            for part in parts
-        ]
-        sd = each[0] if len(each) == 1 else np.concatenate(np.broadcast_arrays(*each), axis=2)
-        if not (valid := (sd > 0) & (sd < np.inf)).all():
-            row, place, output = np.argwhere(~valid)[0]
-            point = {k: v[row, place] for k, v in points.spread_over(len(nominals)).items()}
-            point.update(zip(regression.parameters, nominals[row], strict=True))
-            raise InputError(
-                f"sd must be positive and finite, but is {sd[row, place, output]:g} at "
-                f"{describe(point)}. Leave that point out, or give sd a floor."
-            )
-        return sd
-
-    sd = deviation(few.samples[:1], few.points)
-    if sd.shape[2] not in (1, width):
-        raise InputError(
-            f"sd has {sd.shape[2]} entries for {width} responses. Give one, or one for each."
-        )
-    steady = not any(
-        isinstance(p, UserFunction) and p.uses_parameters for p in regression._deviations
-    )
-    model = Standardized(function, regression.parameters, "the response", deviation, steady=steady)
-    model.check_size(centre / sd, few.samples[:1], few.points)
-    return model
+def with_factors(regression: Regression, names: Sequence[str]) -> Regression:
+    """The same model, for tables that must also have the columns `names`."""
+    wider = copy.copy(regression)
+    wider._factors = tuple(dict.fromkeys([*regression.factors, *names]))
+    return wider
 
 
-def _response(
-    definition: Definition, scope: Scope, points: Points, executor: Executor | None
-) -> Function:
-    """The bound response. A word among the numbers of `points` is an error, unless it has a use."""
-    words = _words_among_numbers(points)
-    try:
-        function = definition.bind(scope, executor)
-        for name, place in list(words.items()):
-            if not np.isnan(function.values(scope.samples[:1], points.take(place))).any():
-                del words[name]
-    except Exception as error:
-        if not words or isinstance(error, DesignError):
-            raise
-        raise _not_numbers(points, next(iter(words))) from error
-    if words:
-        raise _not_numbers(points, next(iter(words)))
-    return function
-
-
-def _words_among_numbers(points: Points) -> dict[str, Array]:
-    """For each column that holds both, the position of its first word."""
-    found = {}
-    for name, column in points.columns.items():
-        words = [isinstance(value, str) for value in column] if column.dtype == object else []
-        if any(words) and not all(words):
-            found[name] = np.flatnonzero(words)[:1]
-    return found
-
-
-def _not_numbers(points: Points, name: str) -> InputError:
-    culprit = tables.first_text(points.columns[name])
-    return InputError(f"The factor {name!r} must hold numbers, but {culprit}")
+def bind(
+    regression: Regression,
+    scope: Scope,
+    executor: Executor | None = None,
+    *,
+    like: Standardized | None = None,
+) -> Standardized:
+    """The response for use within `scope`, in units of its own noise or of the model `like`."""
+    noise = regression._noise if like is None else like
+    return binding.bind(regression._definition, regression.parameters, noise, scope, executor)
 
 
 def _nominal(nominal: Mapping[str, float]) -> dict[str, float]:
@@ -327,49 +299,3 @@ def _nominal(nominal: Mapping[str, float]) -> dict[str, float]:
         raise InputError("nominal must be a dict with the guessed value of each parameter.")
     checks.within_limit(len(nominal), checks.MAX_PARAMETERS, "parameters", "Hold some fixed.")
     return {k: checks.finite(v, f"The nominal value of {k!r}") for k, v in nominal.items()}
-
-
-def _parts(sd: Any) -> list[Any]:
-    parts = list(sd.flat) if isinstance(sd, np.ndarray) else outputs(sd)
-    if not parts:
-        raise InputError("sd is empty. Give one value, or one for each response.")
-    return parts
-
-
-def _deviation(sd: Any, known: Sequence[str], parameters: Sequence[str]) -> UserFunction | float:
-    if isinstance(sd, UserFunction):
-        return sd
-    if callable(sd):
-        return UserFunction(sd, argument_names(sd, "sd", known), parameters, "sd")
-    return checks.positive(sd, "sd")
-
-
-def _size(value: Any) -> int:
-    return value.size if isinstance(value, np.ndarray) else 1
-
-
-def _columns(result: Any, count: int) -> list[Any]:
-    """The regressors at `count` points, from a list of columns or a matrix either way round."""
-    if not isinstance(result, np.ndarray):
-        return list(result) if isinstance(result, Iterator) else outputs(result)
-    if count == 1:
-        return list(result.flat)
-    if result.shape == (count, count):
-        raise ValueError("A square matrix does not show which axis holds the points.")
-    return list(result.reshape(count, -1).T if len(result) == count else result)
-
-
-def _count(regressors: Callable[..., Any], factors: Sequence[str]) -> int:
-    """The number of columns, from a call on symbols, or else on arrays or numbers."""
-    problem = None
-    for value in (Graph().input("x"), np.array([0.5]), 0.5, 2.0):
-        try:
-            with np.errstate(all="ignore"):
-                result = regressors(**dict.fromkeys(factors, value))
-        except Exception as error:
-            problem = error
-            continue
-        return len(_columns(result, 1))
-    raise InputError(
-        f"regressors could not be called to count its columns ({problem!r}). Pass names=[...]."
-    ) from problem

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..points import Points
+from ..threads import own_threads
 from .function import describe, outputs
 
 
@@ -45,6 +46,7 @@ class Caller:
     def by_point(self) -> bool:
         return self.calling in (Calling.ONE_POINT, Calling.SCALARS)
 
+    @own_threads()
     def __call__(self, theta: Array, points: Points) -> tuple[Array, Exception | None]:
         """The values (m, n, r), and the last exception that was taken as an undefined value."""
         values = np.full((len(theta), points.size, self.width), np.nan)
@@ -113,6 +115,14 @@ class Caller:
             # Python's own power of a negative number is complex, where NumPy's is NaN.
             column[:] = np.where(part.imag, np.nan, part.real) if part.dtype.kind == "c" else part
         return values
+
+
+def attempt(caller: Caller, theta: Array, points: Points) -> Array | None:
+    """The values, or None if the function cannot be called in this way."""
+    try:
+        return caller(theta, points)[0]
+    except Exception:
+        return None
 
 
 class _Whole(np.float64):

@@ -9,7 +9,7 @@ from ..arrays import Array, batches, smallest
 from ..errors import InputError
 from ..points import Points
 from .batching import Caller, Calling
-from .function import Function, Memory, Scope, differences, slant
+from .function import Function, Memory, Scope, differences, rounding_only, slant
 from .workers import Workers
 
 _STEP = 6e-6  # about the cube root of the machine epsilon, which suits central differences
@@ -116,8 +116,11 @@ class BlackBox(Function):
         values = np.where(np.isfinite(values).all(0), values, 0.0)
         cubics = np.linalg.qr(np.vander(steps, 4))[0]
         misfit = np.tensordot(np.eye(len(steps)) - cubics @ cubics.T, values - values[0], 1)
-        errors = 8 * abs(misfit).max((0, 1)) / abs(values).max((0, 1))
-        return float(np.nanmax(errors, initial=0))
+        errors, sizes = 8 * abs(misfit).max((0, 1)), abs(values).max((0, 1))
+        # An output that is zero, such as a balance, is all rounding: judge it by the others' size.
+        if (zero := rounding_only(sizes) & (errors > _MOST_NOISE * sizes)).any():
+            self.residues = np.where(zero, errors, 0 if self.residues is None else self.residues)
+        return float(np.nanmax(errors / np.where(zero, sizes.max(), sizes), initial=0))
 
     def _calibrated_sizes(self) -> Array:
         """For each parameter, the distance over which the function changes.

@@ -3,7 +3,8 @@
 import inspect
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
@@ -13,9 +14,11 @@ from ..arrays import Array
 from ..errors import DesignError, InputError
 from ..expressions.graph import ScalarUseError, UntraceableError
 from ..points import Points
-from .batching import Caller, Calling, in_order, one_point
+from ..threads import own_threads
+from .batching import Caller, Calling, attempt, in_order, one_point
 from .black_box import BlackBox
-from .function import Function, Scope, describe, outputs
+from .function import Function, Scope, describe, outputs, rounding_only
+from .pointwise import USE_A_FORMULA, check_pointwise, varied
 from .traced import Trace, Traced
 
 _ROUNDING = 1e-9
@@ -75,13 +78,11 @@ class UserFunction:
         self._probe = probe
         self.factors = tuple(name for name in arguments if name not in parameters)
         self.uses_parameters = len(self.factors) < len(arguments)
-        plain = _plain(function)
-        self._function: Callable[..., Any] = lambda **values: plain(
-            **{name: values[name] for name in arguments}
-        )
+        self._function = _Selecting(_plain(function), tuple(arguments))
         self._parameters = tuple(parameters)
         self._what = what
 
+    @own_threads()
     def bind(self, scope: Scope, executor: Executor | None) -> Function:
         """The trace if it agrees with the function itself on a probe, else a black box.
 
@@ -89,49 +90,45 @@ class UserFunction:
         """
         theta = scope.samples[:4] if self._probe is None else self._probe
         # Unsorted and with a repeat, so that a function that needs sorted points shows it.
-        order = scope.points.scattered(4)
+        order = varied(scope.points, 4)
         points = scope.points.take(np.concatenate([order[1::2], order[::2], order[:1]]))
         truth, single = self._one_by_one(theta, points)
         self._check_repeatable(single, theta[:1], points, truth[:1])
-        for_scalars = False
+        check = partial(check_pointwise, single, theta[:1], points, truth[:1], self._what, scope)
         try:
             traced = Traced(Trace(self._function, self._parameters, self.factors), scope)
-            if _mismatch(traced.values(theta, points), truth) <= _ROUNDING:
-                return traced
+            faithful = _mismatch(traced.values(theta, points), truth) <= _ROUNDING
             reason = "its trace gives other values than the function itself"
         except Exception as error:
+            faithful = False
             reason = f"it uses {error}" if isinstance(error, UntraceableError) else repr(error)
-            for_scalars = isinstance(error, ScalarUseError) and single.calling is Calling.SCALARS
+        if faithful:
+            check(for_scalars=True)
+            return traced
         caller, noise = _largest_calls(single, theta, points, truth)
-        if caller is single and not for_scalars:
-            self._check_point_by_point(single, theta[:1], points, truth[:1])
+        if caller.calling not in (Calling.EVERYTHING, Calling.ALL_POINTS):
+            check(for_scalars=single.calling is Calling.SCALARS and self._takes_scalars(theta[0]))
         opaque = f"{self._what} could not be traced: {reason}"
         return BlackBox(caller, scope, opaque, executor, noise)
 
+    def _takes_scalars(self, theta: Array) -> bool:
+        """Whether the first thing that stops a trace is a factor's use as a single number."""
+        named = dict(zip(self._parameters, theta, strict=True))
+        try:
+            Trace(partial(self._function, **named), (), self.factors)
+        except Exception as error:
+            return isinstance(error, ScalarUseError)
+        return True
+
     def _check_repeatable(self, single: Caller, theta: Array, points: Points, truth: Array) -> None:
-        again = _attempt(single, theta, points)
-        if 1e-6 < _mismatch(again, truth, floor=1) < np.inf:
+        again = attempt(single, theta, points)
+        if again is None:
+            return
+        counts = ~rounding_only(abs(truth).max((0, 1), where=np.isfinite(truth), initial=0))
+        if 1e-6 < _mismatch(again[..., counts], truth[..., counts], floor=1) < np.inf:
             raise InputError(
                 f"{self._what} gives other values when it is called again with the same arguments. "
                 "Return the expected value, without noise; in a simulation, fix the seed."
-            )
-
-    def _check_point_by_point(
-        self, single: Caller, theta: Array, points: Points, truth: Array
-    ) -> None:
-        """Refuse a function that gives each of several points another value than it has alone."""
-        together = _attempt(single.larger(Calling.SORTED), theta, points)
-        if single.width > 1 or together is None or np.ptp(together) == 0:
-            return
-        wrong = abs(together - truth) > 0.05 * np.fmax(abs(together), abs(truth)).max()
-        if wrong.any():
-            place = np.argwhere(wrong)[0, 1]
-            point = {name: column[place] for name, column in points.columns.items()}
-            raise InputError(
-                f"{self._what} does not act point by point: at {describe(point)} it gives "
-                f"{truth[0, place, 0]:g} alone, and {together[0, place, 0]:g} among other points. "
-                "Replace a mean, a maximum or a first entry of the factors by a fixed number, or "
-                "take float() of a factor that is meant as a single number."
             )
 
     def _one_by_one(self, theta: Array, points: Points) -> tuple[Array, Caller]:
@@ -155,7 +152,20 @@ class UserFunction:
         for name, column in points.columns.items():
             if column.dtype == object:
                 message += f" If {name!r} is meant as a number: it {tables.first_text(column)}"
+        if any(column.dtype == object for column in points.columns.values()):
+            message += f" {USE_A_FORMULA}"
         raise InputError(message) from problems[0]
+
+
+@dataclass(frozen=True)
+class _Selecting:
+    """Calls `function` with those of the given values that are among its `arguments`."""
+
+    function: Callable[..., Any]
+    arguments: tuple[str, ...]
+
+    def __call__(self, /, **values: Any) -> Any:
+        return self.function(**{name: values[name] for name in self.arguments})
 
 
 def _plain(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -184,15 +194,15 @@ def _largest_calls(
     for calling in (Calling.EVERYTHING, Calling.ALL_POINTS):
         for columns in layouts:
             caller = single.larger(calling, columns=columns)
-            if _mismatch(_attempt(caller, theta, points), truth) <= _ROUNDING:
+            if _mismatch(attempt(caller, theta, points), truth) <= _ROUNDING:
                 return replace(caller, fallback=single), 0.0
     if single.calling is Calling.ONE_POINT:
         # An integrator that stops at the point itself differs by its tolerance, or fails at 0.
         last = in_order(points)[0].take(slice(-1, None))
         for columns in layouts:
             caller = single.larger(Calling.SORTED, columns=columns, last=last)
-            together = _attempt(caller, theta, points)
-            apart = _attempt(caller, theta[:1], points.take(slice(2)))
+            together = attempt(caller, theta, points)
+            apart = attempt(caller, theta[:1], points.take(slice(2)))
             if together is None or apart is None:
                 continue
             known = np.where(np.isnan(truth), together, truth)
@@ -200,13 +210,6 @@ def _largest_calls(
             if _mismatch(together, known, floor=1) <= 1e-2 and wander <= 1e-6:
                 return replace(caller, fallback=single), 4 * wander
     return single, 0.0
-
-
-def _attempt(caller: Caller, theta: Array, points: Points) -> Array | None:
-    try:
-        return caller(theta, points)[0]
-    except Exception:
-        return None
 
 
 def _mismatch(values: Array | None, truth: Array, floor: float = 1e-4) -> float:

@@ -10,6 +10,8 @@ import numpy as np
 from ..arrays import EPSILON, Array
 from ..points import Points
 
+_ZERO = 1e-9  # A difference of equal sums, or of a solver's results, is no larger than this share.
+
 
 @dataclass(frozen=True, eq=False)
 class Scope:
@@ -50,6 +52,9 @@ class Function(ABC):
 
     opaque: str | None = None
     """Why nothing can be proved about the function, or None if it was traced."""
+
+    residues: Array | None = None
+    """For each output that is zero but for erratic rounding, the size of that; else 0."""
 
     failure: BaseException | None = None
     """The last exception that was taken as an undefined value."""
@@ -94,6 +99,30 @@ class Memory:
         if len(self._results) > 64:
             del self._results[next(iter(self._results))]
         return result.copy()
+
+
+class PointMemory:
+    """A function of the points alone that keeps its latest small results, as new arrays.
+
+    `compute` takes n points and gives (n, ...), or (1, ...) if that holds for all. The result has
+    one more axis in front: of length 1, or m where each parameter value has its own points.
+    """
+
+    def __init__(self, compute: Callable[[Points], Array]) -> None:
+        self._compute, self._memory = compute, Memory()
+
+    def __call__(self, points: Points) -> Array:
+        count = max((len(v) for v in points.columns.values() if v.ndim == 2), default=1)
+        flat = {name: column.reshape(-1) for name, column in points.spread_over(count).items()}
+        result = self._memory.recall(
+            lambda _, some: self._compute(some), np.empty(0), Points(flat, count * points.size)
+        )
+        return result[None] if len(result) == 1 else result.reshape(count, -1, *result.shape[1:])
+
+
+def rounding_only(sizes: Array) -> Array:
+    """Which outputs, of these sizes, are so small beside the largest that they may be zero."""
+    return np.asarray(sizes < _ZERO * sizes.max())
 
 
 def outputs(result: Any) -> list[Any]:

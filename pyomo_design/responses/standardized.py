@@ -37,6 +37,10 @@ class Standardized:
         """The outputs (m, n, r) for m parameter values and n points."""
         return self._filled(self.function.values(theta, points), theta, points)
 
+    def responses(self, theta: Array, points: Points) -> Array:
+        """The same as they are observed, where `values` has them whitened."""
+        return self.values(theta, points)
+
     def jacobian(self, theta: Array, points: Points, *, rough: bool = False) -> tuple[Array, Array]:
         """The outputs and their derivatives (m, n, r, p). A `rough` one that is undefined is 0."""
         values, slopes = self.function.jacobian(theta, points, rough=rough)
@@ -80,10 +84,35 @@ class Standardized:
     def sensitivities(self, nominals: Array, points: Points) -> Array:
         """The derivatives in units, (m, n, r, p). Their outer products are the information."""
         slopes = self.jacobian(nominals, points)[1]
-        unit = self.unit(nominals, points)
+        unit, mixing = self.units(nominals, points)
         if unit.size > 1 or unit.item() != 1:
             slopes /= unit[..., None]
-        return slopes
+        return slopes if mixing is None else np.asarray(mixing @ slopes)
+
+    def units(self, nominals: Array, points: Points) -> tuple[Array, Array | None]:
+        """The unit, and any matrices (m, n, r, r) by which outputs in it must still be multiplied.
+
+        Only a covariance that depends on parameters has those, at several nominal values.
+        """
+        return self.unit(nominals, points), None
+
+    def at(self, nominal: Array) -> "Standardized":
+        """The same for one nominal value, where `unit` is all there is to it."""
+        return self
+
+    def like(self, function: Function, parameters: Sequence[str]) -> "Standardized":
+        """Another function with as many outputs, in the units that these have nominally."""
+        nominal = self.function.scope.samples[:1]
+
+        def unit(nominals: Array, points: Points) -> Array:
+            rows = max((len(v) for v in points.columns.values() if v.ndim == 2), default=1)
+            return self.unit(nominal.repeat(rows, 0), points)
+
+        return Standardized(function, parameters, self._what, unit, steady=True)
+
+    def as_outputs(self, observations: Array, points: Points) -> Array:
+        """Observed responses (n, r), as they compare with `values`."""
+        return observations
 
     def check(self, theta: Array, points: Points) -> None:
         """Raise an InputError unless the outputs are finite at all these values and points.

@@ -1,6 +1,6 @@
 """A function that was traced into an expression: exact derivatives, batches and enclosures."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -21,21 +21,25 @@ class Trace:
     def __init__(
         self, function: Callable[..., Any], parameters: Sequence[str], factors: Sequence[str]
     ) -> None:
-        graph = Graph()
+        self.parameters, self.factors = tuple(parameters), tuple(factors)
+        self._function, graph = function, Graph()
         symbols = {name: graph.input(name) for name in (*parameters, *factors)}
         try:
-            parts = [np.array(part, object).ravel() for part in outputs(function(**symbols))]
-            results = [graph.symbol(entry) for part in parts for entry in part]
+            results = [graph.symbol(entry) for entry in self.outputs(symbols)]
         finally:
             # NumPy wraps the refusal in errors of its own, and a function may catch it and go on.
             if graph.refusal is not None:
                 raise graph.refusal
-        self.parameters = tuple(parameters)
         self.width = len(results)
         self.values = Tape(results)
         self._inputs = [symbols[name] for name in parameters]
         self._slopes = differentiate(results, self._inputs)
         self.jacobian = Tape(results + self._slopes)
+
+    def outputs(self, symbols: Mapping[str, Any]) -> list[Any]:
+        """The function's outputs for these symbols, which may be of another graph."""
+        result = self._function(**{k: symbols[k] for k in (*self.parameters, *self.factors)})
+        return [entry for part in outputs(result) for entry in np.array(part, object).ravel()]
 
     @cached_property
     def hessian(self) -> Tape:
@@ -74,6 +78,10 @@ class Traced(Function):
         hessian[:, :, first, second] = hessian[:, :, second, first] = upper
         return hessian
 
+    def columns(self, points: Points) -> dict[str, Array]:
+        """The inputs of the trace other than the parameters. Here they are the factors."""
+        return points.columns
+
     def enclose(self, boxes: Interval, points: Points, *, slopes: bool) -> Interval:
         """Bounds over m boxes, given with shape (p, m).
 
@@ -100,7 +108,7 @@ class Traced(Function):
         return Interval(*bounds.reshape(2, points.size, self.trace.width, -1, count))
 
     def _boxed(self, boxes: Interval, points: Points) -> dict[str, Any]:
-        inputs: dict[str, Any] = {k: _across(v).T for k, v in points.columns.items()}
+        inputs: dict[str, Any] = {k: _across(v).T for k, v in self.columns(points).items()}
         return inputs | dict(zip(self.trace.parameters, map(Interval, *boxes), strict=True))
 
     def _run(self, tape: Tape, width: int, theta: Array, points: Points) -> Array:
