@@ -106,7 +106,7 @@ def averaged(table):
         (lambda: extended(od.FiniteSet({"a": [1], "k": [1], "c": [1]})), "names 'c'"),
         (lambda: extended(od.FiniteSet([{"a": 1, "k": 1}, {"a": 2}])), "'k' .* missing value"),
         (lambda: extended(od.FiniteSet({"a": [1], "k": ["fast"]})), "holds 'fast'"),
-        (lambda: extended(od.FiniteSet({"a;k": ["1;2"]})), 'sep=";"'),
+        (lambda: extended(od.FiniteSet({"a;k": ["1;2"]})), "read_table"),
         (lambda: averaged({"a": [1], "kk": [1]}), "Did you mean 'k'"),
         (lambda: averaged({"a": [1, 2], "k": [np.nan, np.nan]}), "missing value"),
         (lambda: od.Prior.uniform({"a": (0, 1)}), "must be a Box"),

@@ -1,24 +1,47 @@
 """Whole tables: their rows, their columns by name, and values that go with their rows."""
 
 import difflib
+import os
 from collections.abc import Hashable, Mapping, Sequence, Set
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from pyomo.core import value
+from pyomo.core.base.indexed_component import IndexedComponent
+from pyomo.core.base.var import VarData
 
 from .. import checks
 from ..arrays import Array
 from ..errors import InputError
 from ..points import Points
-from .cells import as_array, as_numbers, blanks, cleaned, folded, is_clean, trimmed
+from .cells import as_array, as_numbers, blanks, cleaned, folded, is_clean, trimmed, with_clean_text
+from .files import read_table
 from .misreadings import no_column, refuse_shifted
 
-Table: TypeAlias = pd.DataFrame | Mapping[str, Any] | Sequence[Mapping[str, Any]] | ArrayLike
+
+class PolarsFrame(Protocol):
+    """A Polars DataFrame or LazyFrame. Polars itself is never imported."""
+
+    def lazy(self) -> Any: ...
+
+
+Table: TypeAlias = (
+    pd.DataFrame
+    | PolarsFrame
+    | str
+    | os.PathLike[str]
+    | Mapping[str, Any]
+    | Sequence[Mapping[str, Any]]
+    | ArrayLike
+)
 
 UNNAMED = "point"
 """The name of the column that a bare 1-D array becomes."""
+
+_SOLVER_NOISE = 1e-5
+"""How far a solver may leave a variable from a whole number, or below 0. GLPK allows this much."""
 
 _FACTOR_OR_PARAMETER = "Give each factor a column, and each parameter a nominal value."
 
@@ -31,10 +54,14 @@ def as_frame(table: Table, what: str) -> pd.DataFrame:
 
 def unread_frame(table: Any, what: str, *, excerpt: bool = False) -> pd.DataFrame:
     """`table` as a DataFrame, just as it stands. An `excerpt` may only look like a misread file."""
-    if isinstance(table, str | bytes | Set) or not np.iterable(table):
+    if isinstance(table, str | os.PathLike):
+        return read_table(table)
+    if type(table).__module__.startswith("polars.") and hasattr(table, "lazy"):
+        return _from_polars(table.lazy().collect(), what)
+    if isinstance(table, bytes | Set) or not np.iterable(table):
         raise InputError(
-            f"{what} must be a DataFrame, a dict of columns or a 1-D array, "
-            f"not a {type(table).__name__}. Read a file with pandas.read_csv."
+            f"{what} must be a DataFrame, a file's path, a dict of columns or a 1-D array, "
+            f"not a {type(table).__name__}."
         )
     rows = f"rows in {what}"
     if isinstance(table, Mapping):
@@ -110,7 +137,17 @@ def column(frame: pd.DataFrame, name: str, what: str) -> "pd.Series[Any]":
 def with_columns(
     frame: pd.DataFrame, names: Sequence[str], what: str, remedy: str = _FACTOR_OR_PARAMETER
 ) -> pd.DataFrame:
-    """`frame` with the columns `names` spelt exactly so, and cleaned. Others stay as they are."""
+    """`frame` with the columns `names` spelt exactly so, and cleaned. In others, only text is."""
+    frame = _with_named(frame, names, what, remedy)
+    for position, (label, values) in enumerate(list(frame.items())):
+        if label not in names:
+            clean = with_clean_text(values, f"The column {label!r} of {what}")
+            if clean is not values:
+                frame.isetitem(position, clean)  # type: ignore[arg-type]
+    return frame
+
+
+def _with_named(frame: pd.DataFrame, names: Sequence[str], what: str, remedy: str) -> pd.DataFrame:
     if list(frame.columns) == [UNNAMED]:
         if len(names) > 1:
             raise InputError(
@@ -136,12 +173,14 @@ def as_points(frame: pd.DataFrame, names: Sequence[str]) -> Points:
 
 def read_points(table: Table, names: Sequence[str], what: str) -> Points:
     """The columns `names` of any table as arrays."""
-    return as_points(with_columns(as_frame(table, what), names, what), names)
+    return as_points(_with_named(as_frame(table, what), names, what, _FACTOR_OR_PARAMETER), names)
 
 
 def aligned(values: Any, index: "pd.Index[Any]", filled: Array, what: str) -> Array:
-    """One number for each `filled` row of a table. A Series or a dict is matched by label."""
+    """One number for each `filled` row of a table. Values that have labels are matched by them."""
     wanted = index if filled.all() else index[filled]
+    if isinstance(values, IndexedComponent) and values.is_indexed():
+        values = {label: _value(member) for label, member in values.items()}
     if isinstance(values, Mapping):
         values = pd.Series(values)
     if not isinstance(values, pd.Series):
@@ -170,6 +209,30 @@ def aligned(values: Any, index: "pd.Index[Any]", filled: Array, what: str) -> Ar
             )
         values = values.iloc[places]
     return as_numbers(cleaned(values, f"The list of {what}"), f"The list of {what}")
+
+
+def _value(member: Any) -> float | None:
+    """What a member of a Param, Var or Expression holds, without a solver's rounding errors."""
+    number: float | None = value(member, exception=False)
+    if number is None or not isinstance(member, VarData):
+        return number
+    if member.is_integer() and abs(number - round(number)) <= _SOLVER_NOISE:
+        return round(number)
+    return 0.0 if member.lb == 0 and -_SOLVER_NOISE <= number < 0 else number
+
+
+def _from_polars(table: Any, what: str) -> pd.DataFrame:
+    """Column by column, since `to_pandas` needs pyarrow."""
+    columns: dict[str, Any] = {}
+    for series in checks.sized(table, f"rows in {what}").get_columns():
+        kind = type(series.dtype).__name__
+        values = series.to_list() if series.dtype.is_nested() else series.to_numpy()
+        if kind in ("Categorical", "Enum"):
+            values = pd.Categorical(
+                values, list(series.dtype.categories) if kind == "Enum" else None
+            )
+        columns[series.name] = values
+    return pd.DataFrame(columns)
 
 
 def _likeness(name: str, labels: Sequence[Hashable]) -> float:

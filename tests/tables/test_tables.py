@@ -6,6 +6,7 @@ import re
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pyomo.environ as pyo
 import pytest
 
@@ -225,30 +226,23 @@ MISREAD = {
 }
 
 
-def advised(message):
-    """The arguments of the first read_csv(...) in a message."""
-    return eval("dict" + re.search(r"read_csv(\(.*?\))", message)[1])
+def refused_then_read(text, folder, **options):
+    with pytest.raises(od.InputError, match="read it with read_table"):
+        od.optimize(D, read(text), **options)
+    (path := folder / "doses.csv").write_text(text)
+    return od.optimize(D, path, **options).value
 
 
 @pytest.mark.parametrize("kind", MISREAD)
-def test_following_the_message_mends_the_file(kind):
-    options, result = {}, None
-    for _ in range(3):
-        try:
-            result = od.optimize(D, read(MISREAD[kind], **options), constraints=budget("cost"))
-            break
-        except od.InputError as error:
-            options |= advised(str(error))
-    assert options
-    assert result.value == pytest.approx(BEST, rel=1e-5)
+def test_following_the_message_mends_the_file(kind, tmp_path):
+    value = refused_then_read(MISREAD[kind], tmp_path, constraints=budget("cost"))
+    assert value == pytest.approx(BEST, rel=1e-5)
 
 
 @pytest.mark.parametrize("whole", [",0", ""])
-def test_one_column_of_decimal_commas_is_not_read_as_its_decimals(whole):
+def test_one_column_of_decimal_commas_is_not_read_as_its_decimals(whole, tmp_path):
     text = f"dose\n0,5\n1{whole}\n1,5\n2{whole}\n2,5\n"
-    with pytest.raises(od.InputError, match="decimal commas") as caught:
-        od.optimize(D, read(text))
-    assert od.optimize(D, read(text, **advised(str(caught.value)))).value == pytest.approx(1)
+    assert refused_then_read(text, tmp_path) == pytest.approx(1)
 
 
 def test_a_column_that_is_empty_on_the_support_is_no_misreading():
@@ -267,7 +261,7 @@ def test_one_column_with_a_repeated_index_is_no_misreading():
     [
         ({"dose": [0, np.nan, 1]}, r"missing value \(NaN\) in row 1"),
         (read("dose,cost\n0,1\n,2\n1,3"), "'dose' .* missing value .* row 1"),
-        (read("dose\n0\nNone\nlow"), "keep_default_na"),
+        (read("dose\n0\nNone\nlow"), "read_table"),
         ({"dose": pd.array([0, None, 1], dtype="Int64")}, "missing value"),
         ({"dose": ["0", " ", "1"]}, "missing value"),
         ({"dose": [0, np.inf]}, "infinite in row 1"),
@@ -278,7 +272,7 @@ def test_one_column_with_a_repeated_index_is_no_misreading():
         (read("dose,cost\n,\n,"), "no rows"),
         ({"dosis": [0, 1]}, "no column 'dose'.* Did you mean 'dosis'"),
         (doses().set_index("dose"), "reset_index"),
-        (read("0,10\n1,20"), "no header"),
+        (read("0,10\n1,20"), "the columns are '0', '10'"),
         ({"Dose": [0, 1], "DOSE": [2, 3]}, "could each be 'dose'"),
         (read("dose,dose\n0,5\n1,7"), "could each be 'dose'"),
         (pd.DataFrame([[0, 1]], columns=["dose", "dose"]), "could each be 'dose'"),
@@ -286,7 +280,7 @@ def test_one_column_with_a_repeated_index_is_no_misreading():
         (np.zeros((3, 2)), "no names"),
         (np.array(3.0), "must be a DataFrame"),
         ({0, 1}, "not a set"),
-        ("doses.csv", "read_csv"),
+        ("doses.csv", "Check the path"),
         (None, "must be a DataFrame"),
     ],
 )
@@ -344,3 +338,92 @@ def test_later_changes_to_the_input_have_no_effect():
         table.iloc[:, :] = 0.0
 
     assert od.optimize(D, table, constraints=constrain).value == pytest.approx(BEST, rel=1e-5)
+
+
+def test_a_path_or_a_polars_frame_serves_wherever_a_table_does(tmp_path):
+    points, guesses = pd.DataFrame({"time": [0, 1]}), pd.DataFrame({"a": [1, 2], "k": [2, 0.5]})
+
+    def values(form):
+        design, times = od.Design(form(points), [1, 3]), form(points)
+        return [
+            od.optimize(od.DOptimal(DECAY), times).value,
+            od.evaluate(od.IOptimal(DECAY, over=times), design).value,
+            od.evaluate(od.ExtendedE(DECAY, od.FiniteSet(form(guesses))), design).value,
+            od.evaluate(od.DOptimal(DECAY, prior=od.Prior.discrete(form(guesses))), design).value,
+            od.equivalence(od.DOptimal(DECAY), design, times).maximum,
+            *DECAY.predict(times),
+        ]
+
+    def path(table):
+        table.to_csv(file := tmp_path / f"{table.columns[0]}.csv", sep=";", index=False)
+        return file
+
+    def polars(table):
+        return pl.DataFrame(table.to_dict("list"))
+
+    expected = values(lambda table: table)
+    for form in (path, lambda t: str(path(t)), polars, lambda t: polars(t).lazy()):
+        assert values(form) == pytest.approx(expected)
+
+
+def test_the_columns_of_a_polars_frame():
+    table = pl.DataFrame(
+        {
+            "dose": [0, None, 1],
+            "form": pl.Series(["b", None, "a"], dtype=pl.Enum(["b", "a"])),
+            "site": ["Graz ", None, None],
+            "tags": [[1], None, [2, 3]],
+        }
+    )
+    points = od.optimize(D, table).design.points
+    assert points["dose"].tolist() == [0, 1]
+    assert points["form"].cat.categories.tolist() == ["b", "a"]
+    assert points["site"].dropna().tolist() == ["Graz"]
+    assert points["tags"].tolist() == [[1], [2, 3]]
+    assert od.optimize(D, pl.Series("dose", [0, 2])).value == pytest.approx(1)
+
+
+@pytest.mark.parametrize("dtype", [object, "string", "category"])
+@pytest.mark.parametrize("rows", [11, 1101])
+def test_padding_does_not_escape_a_ban(dtype, rows):
+    table = doses(rows)
+    sites = np.where(table["dose"] > 0.5001, "Graz ", "Brno").astype(object)
+    sites[[1, -2, -3]] = None, "Graz", '\xa0"Graz"'
+    table["site"] = pd.Series(sites, dtype=dtype)
+    before = table.copy()
+
+    def ban(m):
+        banned = m.candidates["site"].isin(["Graz"])
+        m.ban = pyo.Constraint(expr=od.weighted_sum(m, banned) == 0)
+
+    result = od.optimize(D, table, constraints=ban)
+    assert result.value == pytest.approx(0.25, rel=1e-5)
+    assert result.design.points["site"].dtype == dtype
+    pd.testing.assert_frame_equal(table, before)
+
+
+def test_labels_that_look_alike_are_pointed_out_in_any_column():
+    with pytest.warns(UserWarning, match="two levels 'Graz', 'graz'"):
+        od.build_model(D, {"dose": [0, 1], "site": ["Graz", "graz"]})
+
+
+@pytest.mark.parametrize("labels", [[2, 0, 1], ["c", "a", "b"], [("c", 1), ("a", 2), ("b", 1)]])
+def test_pyomo_components_are_matched_by_label(labels):
+    table, m = pd.DataFrame({"dose": [0, 1, 2]}, index=pd.Index(labels)), pyo.ConcreteModel()
+    m.rows, amounts = pyo.Set(initialize=sorted(labels)), dict(zip(labels, [1, 3], strict=False))
+    m.fixed = pyo.Param(m.rows, initialize=amounts, default=0)
+    m.mutable = pyo.Param(m.rows, initialize=amounts, default=0, mutable=True)
+    m.runs = pyo.Var(m.rows, domain=pyo.NonNegativeIntegers)
+    m.share = pyo.Var(m.rows, bounds=(0, None))
+    m.twice = pyo.Expression(m.rows, rule=lambda m, *row: 2 * m.mutable[row])
+    with pytest.raises(od.InputError, match="missing value"):
+        od.Design(table, m.runs)
+    for label in labels:
+        m.runs[label].set_value(amounts.get(label, 0) - 1e-9, skip_validation=True)
+        m.share[label].set_value(amounts.get(label, -1e-9), skip_validation=True)
+    for component in (m.fixed, m.mutable, m.runs, m.share, m.twice):
+        design = od.Design(table, component)
+        assert (design.points["dose"].tolist(), design.weights.tolist()) == ([0, 1], [0.25, 0.75])
+    assert od.Design.from_counts(table, m.runs).counts.tolist() == [1, 3]
+    with pytest.raises(od.InputError, match="no label 3"):
+        od.Design(table.set_axis([3, 4, 5]), m.fixed)

@@ -1,0 +1,111 @@
+"""From the cells below a header to a frame with names, numbers and clean text."""
+
+import re
+import warnings
+from collections.abc import Set
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...errors import InputError
+from ..cells import TRUTHS, unwrapped_all
+from .layout import Layout
+from .numerals import Numerals
+
+_TOTAL = re.compile(r"(grand )?totals?:?|sum:?", re.IGNORECASE)
+
+
+class Cells:
+    """Columns by position. One that is not yet numbers is held as its distinct cells."""
+
+    def __init__(self, raw: pd.DataFrame) -> None:
+        self._raw = raw
+        self._columns: list[_Plain | _Mixed] = [
+            _Plain(column) if column.dtype.kind in "iufb" else _Mixed(column)
+            for _, column in raw.items()
+        ]
+
+    @property
+    def evidence(self) -> set[str]:
+        """The decimal marks that the text shows."""
+        mixed = (column for column in self._columns if isinstance(column, _Mixed))
+        return {mark for column in mixed for mark in column.numerals.evidence}
+
+    def frame(
+        self, layout: Layout, decimal: str | None, evidence: Set[str], fractional: Set[int]
+    ) -> pd.DataFrame:
+        """The table without empty rows and columns. The `fractional` columns stay floats."""
+        used = [
+            position
+            for position, column in enumerate(self._columns)
+            if position in layout.header.cells or column.filled.any()
+        ]
+        filled = np.logical_or.reduce([self._columns[position].filled for position in used])
+        if not filled.any():
+            raise InputError("There are no rows below the header. Give at least one.")
+        rows, names, columns = slice(None) if filled.all() else filled, layout.names(used), {}
+        for position, name in zip(used, names, strict=True):
+            values = self._columns[position].values(rows, decimal, evidence, name)
+            columns[position] = values if position in fractional else _narrowed(values)
+        frame = pd.DataFrame(columns, copy=False).set_axis(names, axis=1)
+        if isinstance(last := frame.iloc[-1, 0], str) and _TOTAL.fullmatch(last):
+            if _ends_in_sums(frame):
+                above = Cells(self._raw.iloc[: np.flatnonzero(filled)[-1]])
+                return above.frame(layout, decimal, evidence | above.evidence, fractional)
+            advice = "If it is no part of the data, leave it out with .iloc[:-1]."
+            warnings.warn(f"The table's last row is called {last!r}. {advice}", stacklevel=4)
+        return frame
+
+
+class _Plain:
+    def __init__(self, column: "pd.Series[Any]") -> None:
+        self._values = column.to_numpy()
+        self.filled = ~pd.isna(self._values)
+
+    def values(self, rows: Any, *_: object) -> "pd.Series[Any]":
+        return pd.Series(self._values[rows])
+
+
+class _Mixed:
+    def __init__(self, column: "pd.Series[Any]") -> None:
+        codes, found = pd.factorize(column)
+        # The code of a missing cell, -1, picks the empty text at the end.
+        self._cells = np.array([*unwrapped_all(found.tolist()), ""], dtype=object)
+        self._codes, self._blank = codes, self._cells == ""
+        self._text = np.array([type(cell) is str for cell in self._cells]) & ~self._blank
+        self.filled = ~self._blank[codes]
+        stored = bool((~self._text & ~self._blank).any())
+        self.numerals = Numerals(self._cells[self._text].tolist(), among_numbers=stored)
+
+    def values(
+        self, rows: Any, decimal: str | None, evidence: Set[str], name: str
+    ) -> "pd.Series[Any]":
+        cells, texts = np.where(self._blank, np.nan, self._cells), self._cells[self._text]
+        if (numbers := self.numerals.numbers(decimal, evidence, name)) is not None:
+            cells[self._text] = numbers
+        elif all(text.casefold() in TRUTHS for text in texts):
+            cells[self._text] = [TRUTHS[text.casefold()] for text in texts]
+        else:
+            # A sheet stores the label 1 as a number, even among the labels A and B.
+            others = ~self._text & ~self._blank
+            cells[others] = [f"{c:.15g}" if type(c) is float else str(c) for c in cells[others]]
+        values = pd.Series(cells[self._codes[rows]]).infer_objects()
+        if pd.api.types.infer_dtype(values) in ("date", "datetime"):
+            return pd.to_datetime(values)
+        return values
+
+
+def _ends_in_sums(frame: pd.DataFrame) -> bool:
+    numbers = frame.select_dtypes("number")
+    last, sums = numbers.iloc[-1].dropna(), numbers.iloc[:-1].sum()
+    return len(frame) > 2 and len(last) > 0 and np.allclose(last, sums[last.index], atol=0)
+
+
+def _narrowed(values: "pd.Series[Any]") -> "pd.Series[Any]":
+    """Whole numbers as integers. A sheet stores them as floats, and an empty row makes them so."""
+    if values.dtype.kind != "f":
+        return values
+    numbers = values.to_numpy()
+    whole = (abs(numbers) < 2**53).all() and (numbers == numbers.round()).all()
+    return values.astype(np.int64) if whole else values
