@@ -1,148 +1,205 @@
-"""Many copies of an initial-value problem, integrated as one system by SciPy."""
+"""Many copies of an initial-value problem, integrated as one system from stop to stop."""
 
 import math
-import warnings
-from typing import Any, NoReturn
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.integrate import ODEintWarning, odeint, solve_ivp
 
 from ...arrays import Array
 from ...errors import InputError
 from ..function import describe
-from .equations import Equations, Term
+from .doses import Doses
+from .equations import Equations
+from .pulses import LEAST_STEPS
+from .stepping import MAX_CALLS, Stepper, StuckError, UndefinedError
+from .terms import Term, with_slopes
 
-_MAX_CALLS = 200_000
+_ABSOLUTE = 1e-2  # The absolute tolerance, as a share of the relative one times a state's size.
+_OVERSHOOT = 1e-4  # of its size: how far below 0 a state may be taken for 0
+_OVERFLOW = 1e100
+_PEAK_CALLS, _PROGRESS_CALLS = 16, 2000  # how often the states' sizes and the time are looked at
+_MOST_ABANDONED = 8  # Finding where a solution ends is slow, so after this many a NaN is believed.
 
 
-def with_slopes(term: Term, inputs: dict[str, Any], states: Array) -> Array:
-    """The term, then its total derivative in each parameter: (width, 1 + p, systems).
+@dataclass(frozen=True, eq=False)
+class Systems:
+    """Copies of the problem, with an entry for each in `inputs`.
 
-    `states` (states, 1 + p, systems) are followed by their sensitivities in the same way.
+    `start` has shape (states, 1 or 1 + p, systems), and `knots` (pieces + 1, 1 or systems).
     """
-    values, partials = term.jacobian(inputs)
-    size = len(states)
-    total: Array = np.einsum("abs,bps->aps", partials[:, :size], states)
-    if not np.isfinite(total.sum()):  # The slope of √y is infinite while y rests at 0.
-        finite = np.where(np.isfinite(partials[:, :size]), partials[:, :size], 0.0)
-        total = np.einsum("abs,bps->aps", finite, states)
-    total[:, 0] = values
-    total[:, 1:] += partials[:, size:]
-    return total
+
+    rates: Term
+    inputs: dict[str, Array]
+    start: Array
+    doses: Doses | None
+    knots: Array
 
 
 class Batch:
-    """Systems that share their steps. `start` has shape (systems, 1 or 1 + p, states).
-
-    `units` (1 or 1 + p, states) are the sizes to which the absolute tolerances refer.
-    """
+    """Systems that share their steps. Absolute tolerances refer to `units`, shaped as `start`."""
 
     def __init__(
-        self,
-        equations: Equations,
-        rates: Term,
-        inputs: dict[str, Array],
-        start: Array,
-        units: Array,
+        self, equations: Equations, systems: Systems, units: Array, tolerance: float
     ) -> None:
-        self._equations, self._units = equations, units
-        self._rates = rates.holding({k: v for k, v in inputs.items() if k != equations.time})
-        self._undefined = np.asarray(~np.isfinite(start).all((1, 2)))
-        self._start = np.where(self._undefined[:, None, None], 0.0, start)
-        self._since = np.where(self._undefined, -1.0, np.inf)
-        self._calls, self._mark, self._broken = 0, -1.0, bool(self._undefined.any())
-        # The rates read the states through views of one array, which each step overwrites.
-        self._states = self._start.T.copy()
-        self._inputs: dict[str, Any] = inputs | {equations.time: np.float64(0)}
+        self._equations, self._systems, self._sizes = equations, systems, units[:, 0]
+        self._time = equations.time
+        self._rates = systems.rates.holding(
+            {name: column for name, column in systems.inputs.items() if name != self._time}
+        )
+        # Where nothing moves yet, a free step would pass over a later rise of the rates.
+        self._timed = self._time in equations.rates.arguments
+        longest = systems.knots[-1, 0] / LEAST_STEPS if self._timed else systems.knots[-1, 0]
+        atol = _ABSOLUTE * tolerance * units.T
+        self._stepper = Stepper(
+            self._change, self._abandon, equations.method, tolerance, atol, longest
+        )
+        # The rates read the states through views of one array, and write into another. Both are
+        # laid out as the integrator's vector.
+        self._flat_states, self._flat_change = np.zeros((2, systems.start.size))
+        self._states = self._flat_states.reshape(atol.shape).T
+        self._slopes = self._flat_change.reshape(atol.shape).T
+        self._values = self._slopes[:, 0] if atol.shape[1] == 1 else None
+        self._inputs: dict[str, Any] = dict(systems.inputs)
         self._inputs.update(zip(equations.states, self._states[:, 0], strict=True))
+        self._since = np.full(len(atol), np.inf)
+        self._undefined = np.zeros(len(atol), bool)
+        self._abandoned, self._broken = 0, False
+        self.peaks = np.zeros_like(self._sizes)
+        """About the largest size that each state has reached in each system."""
 
     def paths(self, times: Array) -> Array:
         """The solution (times, systems, 1 or 1 + p, states), NaN once the rates are undefined."""
-        flat = self._solve(times) if times[-1] > 0 else self._start
-        paths = flat.reshape(len(times), *self._start.shape)
-        paths[times[:, None] > self._since] = np.nan
+        start, doses, knots = self._systems.start, self._systems.doses, self._systems.knots
+        paths = np.empty((len(times), *start.T.shape))
+        state, begin = start.copy(), np.array([-1.0])
+        for number, end in enumerate(knots):
+            if number:
+                state = self._piece(state, begin, end, times, paths)
+            if doses is not None:
+                state = state + doses.jumps(begin, end, len(state))
+            if not np.isfinite(state.sum()):
+                lost: Array = np.asarray(~np.isfinite(state).all((0, 1)))
+                self._freeze(np.nextafter(end, -1), lost)
+                state[:, :, lost] = 0.0
+            np.maximum(self.peaks, abs(state[:, 0]), out=self.peaks)
+            place = np.broadcast_to(np.searchsorted(times, end), self._since.shape)
+            arrived = np.flatnonzero(times[place] == end)
+            paths[place[arrived], arrived] = state.T[arrived]
+            begin = end
+        if self._broken:
+            paths[times[:, None] > self._since] = np.nan
         return paths
 
-    def _solve(self, times: Array) -> Array:
-        equations = self._equations
-        atol = np.broadcast_to(1e-2 * equations.tolerance * self._units, self._start.shape)
-        options = {"rtol": equations.tolerance, "atol": atol.ravel()}
-        # Where nothing moves yet, a free step would pass over a later input such as an infusion.
-        longest = times[-1] / (200 if equations.time in equations.rates.arguments else 1)
-        if equations.method == "LSODA":
-            return self._with_odeint(times, options | {"hmax": longest})
-        return self._with_solve_ivp(times, options | {"max_step": longest})
+    def _piece(self, state: Array, begin: Array, end: Array, times: Array, paths: Array) -> Array:
+        """The state at `end`. The solution at the times on the way goes into `paths`.
 
-    def _with_odeint(self, times: Array, options: dict[str, Any]) -> Array:
-        """The same LSODA as solve_ivp's, without a return to Python at each step."""
-        warnings.filterwarnings("ignore", category=ODEintWarning, module=__name__)
-        # Newton's iteration may ignore how the sensitivities depend on the states.
-        band = self._start.shape[2] - 1
-        options |= {"ml": band, "mu": band, "tcrit": times[-1:], "mxstep": _MAX_CALLS}
-        start, moments = self._start.ravel(), np.append(0.0, times)
-        flat, report = odeint(
-            self._change, start, moments, tfirst=True, full_output=True, **options
-        )
-        if "success" not in report["message"]:
-            self._give_up(report["message"])
-        return np.asarray(flat[1:])
+        The integrator's clock runs from 0. A system with a shorter piece than others goes slower.
+        """
+        length = (end - begin).max()
+        if length == 0:
+            return state
+        doses, shared = self._systems.doses, np.ptp(begin) == np.ptp(end) == 0
+        self._inflow = None if doses is None else doses.inflow(begin, len(state))
+        self._pace = None if shared else (end - begin) / length
+        # The rates are never asked at the end itself, where they may have switched already.
+        last = np.maximum(np.nextafter(end, 0), begin)
+        self._begin: Any = begin[0] if shared else begin
+        self._last: Any = last[0] if shared else last
+        self._calls, self._mark, self._clock = 0, -1.0, 0.0
+        inside = slice(0, 0)
+        if shared:
+            inside = slice(
+                np.searchsorted(times, begin[0], "right"), np.searchsorted(times, end[0])
+            )
+        try:
+            flat = self._stepper.solve(state.T.ravel(), np.append(times[inside] - begin[0], length))
+        except StuckError as error:
+            raise self._failure(str(error)) from None
+        solution = flat.reshape(-1, *paths.shape[1:])
+        paths[inside] = solution[:-1]
+        return np.asarray(solution[-1].T)
 
-    def _with_solve_ivp(self, times: Array, options: dict[str, Any]) -> Array:
-        count, blocks, size = self._start.shape
-        options |= {"method": self._equations.method, "t_eval": times}
-        if self._equations.method in ("BDF", "Radau"):
-            block = np.ones((blocks * size,) * 2)
-            options["jac_sparsity"] = sparse.kron(sparse.eye_array(count), block)
-        solution = solve_ivp(self._change, (0, times[-1]), self._start.ravel(), **options)
-        if not solution.success:
-            self._give_up(solution.message)
-        return np.asarray(solution.y.T)
+    def _now(self, clock: float) -> Any:
+        if self._pace is None:
+            return min(self._begin + clock, self._last)
+        return np.minimum(self._begin + clock * self._pace, self._last)
 
-    def _change(self, time: float, flat: Array) -> Array:
+    def _change(self, clock: float, flat: Array) -> Array:
         self._calls += 1
-        self._inputs[self._equations.time] = np.float64(time)
-        self._states.T[:] = flat.reshape(self._start.shape)
-        if self._calls % 2000 == 0:
-            if abs(time - self._mark) <= 1e-9 * time:
-                self._give_up("Its steps have shrunk to nothing.")
-            if self._calls >= _MAX_CALLS:
-                self._give_up(f"It needs more than {_MAX_CALLS:,} evaluations of the rates.")
-            self._mark = time
-        change = self._evaluate().T.ravel()
+        self._clock = clock
+        self._flat_states[:] = flat
+        if self._timed:
+            self._inputs[self._time] = self._now(clock)
+        if not self._calls % _PEAK_CALLS:
+            self._look()
+        self._evaluate()
+        change: Array = self._flat_change
         if self._broken or not math.isfinite(change.dot(change)):
-            return self._mended(time).T.ravel()
+            self._mend()
+        if self._inflow is not None:
+            self._slopes += self._inflow
+        if self._pace is not None:
+            self._slopes *= self._pace
+        if self._broken:
+            self._slopes[:, :, self._undefined] = 0.0
         return change
 
-    def _evaluate(self) -> Array:
-        if self._states.shape[1] > 1:
-            return with_slopes(self._rates, self._inputs, self._states)
-        return self._rates.values(self._inputs)[:, None]
+    def _evaluate(self) -> None:
+        if self._values is None:
+            self._slopes[:] = with_slopes(self._rates, self._inputs, self._states)
+        else:
+            self._rates.values(self._inputs, self._values)
 
-    def _mended(self, time: float) -> Array:
-        """The rates where some are not finite. A system that is really undefined stands still."""
+    def _look(self) -> None:
+        np.fmax(self.peaks, abs(self._states[:, 0]), out=self.peaks)
+        if self._calls % _PROGRESS_CALLS == 0:
+            if abs(self._clock - self._mark) <= 1e-9 * self._clock:
+                raise StuckError("Its steps have shrunk to nothing.")
+            if self._calls >= MAX_CALLS:
+                raise StuckError(f"It needs more than {MAX_CALLS:,} evaluations of the rates.")
+            self._mark = self._clock
+
+    def _mend(self) -> None:
+        """Deal with rates that are not finite."""
+        if not self._faulty().any():
+            return
         # A state that decays to 0 overshoots a little, and then has no root or real power.
         states = self._states[:, 0]
-        states[(states < 0) & (states > -1e-4 * self._units[0][:, None])] = 0.0
-        change = self._evaluate()
-        undefined = ~np.isfinite(change).all((0, 1))
-        if (undefined & ~self._undefined & (abs(states) > 1e100).any(0)).any():
-            self._give_up("The solution overflows.")
-        self._since[undefined & ~self._undefined] = time
-        self._undefined |= undefined
-        self._broken = bool(self._undefined.any())
-        change[:, :, self._undefined] = 0.0
-        return change
+        states[(states < 0) & (states > -_OVERSHOOT * self._sizes)] = 0.0
+        self._evaluate()
+        if (faulty := self._faulty()).any():
+            if self._calls > 1 and self._abandoned < _MOST_ABANDONED:
+                raise UndefinedError(self._clock, faulty)
+            self._abandon(self._clock, faulty)
 
-    def _give_up(self, reason: str) -> NoReturn:
-        """Blame the system that changes fastest."""
-        equations, time = self._equations, self._inputs[self._equations.time]
-        speed = abs(self._evaluate()[:, 0]) / self._units[0][:, None]
+    def _faulty(self) -> Array:
+        faulty: Array = ~(np.isfinite(self._slopes).all((0, 1)) | self._undefined)
+        return faulty
+
+    def _abandon(self, clock: float, systems: Array) -> None:
+        if (abs(self._states[:, 0, systems]) > _OVERFLOW).any():
+            raise StuckError("The solution overflows.")
+        self._abandoned += 1
+        self._freeze(self._now(clock), systems)
+
+    def _freeze(self, time: Any, systems: Array) -> None:
+        """From here on these systems stand still, and their solution is undefined."""
+        self._since = np.where(systems, np.minimum(time, self._since), self._since)
+        self._undefined |= systems
+        self._broken = bool(self._undefined.any())
+
+    def _failure(self, reason: str) -> InputError:
+        """Blames the system that changes fastest."""
+        equations = self._equations
+        self._evaluate()
+        speed = abs(self._slopes[:, 0]) / self._sizes
         worst = np.where(self._undefined, -1, speed.max(0)).argmax()
-        point = {name: self._inputs[name][worst] for name in equations.factors[1:]}
+        now = np.broadcast_to(self._now(self._clock), self._since.shape)[worst]
+        point = {self._time: now} | {k: self._inputs[k][worst] for k in equations.factors[1:]}
         values = {name: self._inputs[name][worst] for name in equations.parameters}
-        raise InputError(
-            f"The ODE cannot be integrated past {describe({equations.time: time} | point)} for the "
-            f"parameter values {describe(values)}. {reason} If the solution is not finite there, "
-            "narrow the region or the times; otherwise try another method or a looser tolerance."
+        return InputError(
+            f"The ODE cannot be integrated past {describe(point)} for the parameter values "
+            f"{describe(values)}. {reason} If the solution is not finite there, narrow the region "
+            "or the times; otherwise try another method or a looser tolerance."
         )

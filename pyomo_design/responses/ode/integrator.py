@@ -1,0 +1,145 @@
+"""The observed outputs of an initial-value problem, for parameter values and points."""
+
+import numpy as np
+
+from ... import checks
+from ...arrays import Array, batches
+from ...errors import InputError
+from ...points import Points
+from ..function import Scope
+from .doses import Dosing
+from .equations import Equations
+from .integration import Batch, Systems
+from .terms import Term, with_slopes
+from .timetable import Timetable, distinct_rows, knots
+
+BATCH = 2048
+"""Systems in a batch share their steps, so the size must not depend on the executor."""
+
+_SMALL = 1e-3  # A state that stays below this share of its usual size gets a tolerance of its own,
+_SMALLEST = 1e-6  # down to this share,
+_ROUNDING = 1e-13  # unless it is so small that it may be mere rounding.
+
+
+class Integrator:
+    """The equations, checked within `scope`. It can be sent to a worker.
+
+    `sizes` are those of the parameters.
+    """
+
+    def __init__(self, equations: Equations, scope: Scope, sizes: Array) -> None:
+        self._equations, self._parameter_sizes = equations, sizes
+        theta, points = scope.samples[:3], scope.points.take(scope.points.scattered(4))
+        pairs = _flat(equations, theta, points)
+        horizon = pairs[equations.time].max()
+        self._initial = Term(equations.initial, pairs)
+        if self._initial.width != len(equations.states):
+            raise InputError("An initial value must be one number. Give each state its own.")
+        self._dosing = equations.doses and Dosing(equations.doses, pairs)
+        start = self._initial.values(pairs)
+        if self._dosing:
+            start = np.where(start == 0, self._dosing.at(pairs, False).largest(len(start)), start)
+        given = np.where(np.isfinite(start), abs(start), 0).max(1)
+        least = given[given > 0].min() if given.any() else 1.0
+        inside = np.where(start == 0, 0.3 * least, 0.9 * start)
+        probe = pairs | dict(zip(equations.states, inside, strict=True))
+        self._rates = Term(equations.rates, probe | {equations.time: horizon})
+        if self._rates.width != len(start):
+            raise InputError(
+                f"rates returns {self._rates.width} values for the {len(start)} states "
+                f"{checks.listed(equations.states)}. Return one for each, in that order."
+            )
+        self._observe = Term(equations.observe, probe)
+        self._timetable = None
+        if equations.time in equations.rates.arguments:
+            self._timetable = Timetable(equations, scope, probe, branching=self._rates.by_row)
+        parts = (self._initial, self._rates, self._observe, self._dosing)
+        self.smooth = all(part.smooth for part in parts if part)
+        self.by_row = self._rates.by_row
+        self._sizes = self._state_sizes(pairs, horizon, given, least)
+
+    def __call__(self, theta: Array, points: Points, slopes: bool, tolerance: float) -> Array:
+        """The outputs (m, n, r, 1), or with `slopes` followed by their derivatives."""
+        pairs = _flat(self._equations, theta, points)
+        states = self._states(pairs, len(theta), slopes, tolerance)
+        inputs = pairs | dict(zip(self._equations.states, states[:, 0], strict=True))
+        if slopes:
+            result = with_slopes(self._observe, inputs, states)
+        else:
+            result = self._observe.values(inputs)[:, None]
+        return result.transpose(2, 0, 1).reshape(len(theta), points.size, *result.shape[:2])
+
+    def _state_sizes(
+        self, pairs: dict[str, Array], horizon: float, given: Array, least: float
+    ) -> Array:
+        """Each state's size, for its absolute tolerance. Only a first solution can tell it."""
+        times = np.unique(horizon * np.geomspace(1e-6, 1, 60))
+        systems = self._systems(pairs, times, False)
+        times = np.union1d(times, systems.knots[:, 0])
+        systems = self._systems(pairs, times, False)
+        sizes = np.where(given > 0, given, least)
+        for _ in range(4):
+            paths = self._batch(systems, sizes[:, None], self._equations.tolerance).paths(times)
+            reached, before = np.nanmax(abs(paths), (0, 1, 2), initial=0), sizes
+            sizes = np.where(reached > 0, np.maximum(reached, given), before)
+            if (sizes > 1e-6 * before).all():
+                break
+        return sizes
+
+    def _states(self, pairs: dict[str, Array], count: int, slopes: bool, tolerance: float) -> Array:
+        """The states and their sensitivities at each pair: (states, 1 or 1 + p, pairs)."""
+        equations = self._equations
+        times, moment = np.unique(pairs[equations.time], return_inverse=True)
+        system = np.arange(count).repeat(len(moment) // count)
+        columns = [system, *(pairs[name] for name in equations.factors[1:])]
+        system, first = distinct_rows(columns, len(moment))
+        blocks = 1 + slopes * len(equations.parameters)
+        result = np.empty((len(equations.states), blocks, len(moment)))
+        for part in batches(len(first), 1, BATCH):
+            inside = (system >= part.start) & (system < part.stop)
+            needed, place = np.unique(moment[inside], return_inverse=True)
+            inputs = {name: column[first[part]] for name, column in pairs.items()}
+            paths = self._paths(inputs, times[needed], slopes, tolerance)
+            result[:, :, inside] = paths[place, system[inside] - part.start].T
+        return result
+
+    def _paths(
+        self, inputs: dict[str, Array], times: Array, slopes: bool, tolerance: float
+    ) -> Array:
+        systems, sizes = self._systems(inputs, times, slopes), self._sizes[:, None]
+        batch = self._batch(systems, sizes, tolerance)
+        paths = batch.paths(times)
+        shares = batch.peaks / sizes
+        if (small := (shares < _SMALL) & (shares > _ROUNDING)).any():
+            own = sizes * np.where(small, np.maximum(shares, _SMALLEST), 1)
+            return self._batch(systems, own, tolerance).paths(times)
+        return paths
+
+    def _systems(self, inputs: dict[str, Array], times: Array, slopes: bool) -> Systems:
+        start, rates = self._initial.with_derivatives(inputs, slopes), self._rates
+        doses = self._dosing.at(inputs, slopes) if self._dosing else None
+        stops = [doses.times] if doses else [np.zeros((0, start.shape[2]))]
+        if self._timetable is None:
+            return Systems(rates, inputs, start, doses, knots(stops[0], times, apart=True))
+        stops.append(self._timetable.stops(inputs, times[-1]))
+        # Rates that take arrays only with a single time are faster if the systems stay together.
+        each = self._timetable.rates
+        apart = each.by_row == rates.by_row and (each.smooth or not slopes)
+        ends = knots(np.concatenate(stops), times, apart=apart)
+        return Systems(each if ends.shape[1] > 1 else rates, inputs, start, doses, ends)
+
+    def _batch(self, systems: Systems, sizes: Array, tolerance: float) -> Batch:
+        """A batch in which the states have these sizes: (states, 1 or systems)."""
+        shape = systems.start.shape
+        units = sizes[:, None] / np.append(1, self._parameter_sizes)[: shape[1], None]
+        return Batch(self._equations, systems, np.broadcast_to(units, shape), tolerance)
+
+
+def _flat(equations: Equations, theta: Array, points: Points) -> dict[str, Array]:
+    """Parameters and factors by name, with an entry for each pair of a value and a point."""
+    columns = points.spread_over(len(theta))
+    flat = {name: columns[name].ravel() for name in equations.factors}
+    if flat[equations.time].dtype.kind != "f" or flat[equations.time].min() < 0:
+        raise InputError(f"{equations.time!r} must hold numbers from 0 on: the ODE starts at 0.")
+    flat = {name: v * 1.0 if v.dtype == bool else v for name, v in flat.items()}
+    return flat | dict(zip(equations.parameters, theta.T.repeat(points.size, 1), strict=True))
