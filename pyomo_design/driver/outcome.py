@@ -163,7 +163,7 @@ def worst_case_table(
             leader = next((known for known in groups if oracle.nearby(known, cut)), cut)
             groups[leader] = groups.get(leader, 0.0) + shares[number] / shares.sum()
     kept = [cut for cut in sorted(groups, key=lambda cut: -groups[cut]) if groups[cut] > 1e-7]
-    names = list(criterion.regression.parameters)
+    names = list(oracle.parameters or criterion.regression.parameters)
     frame = pd.DataFrame([cut.theta for cut in kept], columns=names, dtype=float)
     if oracle.pairs:
         for position, name in enumerate(names):

@@ -90,6 +90,11 @@ class Misfit:
     def opaque(self) -> str | None:
         return self.model.function.opaque
 
+    @property
+    def noise(self) -> float:
+        """The relative error of the model's values and of the baseline's."""
+        return self.model.function.noise
+
     def baseline(self, nominal: Array, points: Points) -> Baseline:
         """What rivals with these nominal values are compared with."""
         return Baseline.of(self.model, nominal, points)
@@ -144,7 +149,7 @@ class Misfit:
         base = self.baseline(rivals.nominal, points)
         values, slopes = self.model.jacobian(rivals.theta, points, rough=True)
         size = abs(values) + abs(base.values) + abs(slopes * rivals.theta[:, None, None]).sum(3)
-        noise = slack * max(1e-12, 30 * self._noise)
+        noise = slack * max(1e-12, 30 * self.noise)
         same = (abs(values - base.values) <= noise * self._blurred(size, base)).all(2)
         blur = noise * (abs(rivals.theta) + abs(rivals.nominal)) @ abs(self.known.T)
         return np.asarray(same & (abs(self.earlier(rivals)) <= blur).all(1, keepdims=True))
@@ -193,10 +198,6 @@ class Misfit:
             return value, gradient, normal
 
         return in_batches
-
-    @property
-    def _noise(self) -> float:
-        return self.model.function.noise
 
     def _described(self, theta: Array) -> str:
         return describe(dict(zip(self.model.parameters, theta[0], strict=True)))
