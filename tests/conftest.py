@@ -1,7 +1,5 @@
 import os
 
-# The matrices are small, and the tests run side by side.
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
 
 import pytest

@@ -221,3 +221,22 @@ def test_the_error_of_the_math_module_is_the_cause():
     with pytest.raises(od.InputError, match=r"math domain error|nonnegative") as caught:
         od.optimize(od.ExtendedE(regression, BOX), X)
     assert isinstance(caught.value.__cause__, ValueError)
+
+
+@pytest.mark.parametrize("width", [0.05, 0.2])
+def test_a_pole_that_several_parameters_make_is_refused_only_for_extended_g(width):
+    """Thurber's model, from NIST's Statistical Reference Datasets."""
+
+    def mobility(x, b1, b2, b3, b4, b5, b6, b7):
+        return np.polyval([b4, b3, b2, b1], x) / np.polyval([b7, b6, b5, 1], x)
+
+    values = [1288.14, 1491.08, 583.238, 75.4166, 0.966295, 0.397973, 0.0497273]
+    nominal = {f"b{number}": value for number, value in enumerate(values, 1)}
+    regression = od.Regression(mobility, nominal)
+    box = od.Box({k: (v * (1 - width), v * (1 + width)) for k, v in nominal.items()})
+    design = od.Design({"x": [-3.067, -2.84, -2.699, -2.322, -1.501, -0.714, 0.377, 1.115, 2.2]})
+    found = od.evaluate(od.ExtendedE(regression, box, scale="nominal"), design, prove=False)
+    local = regression.information(design).to_numpy() * np.outer(values, values)
+    assert 0 < found.value <= np.linalg.eigvalsh(local)[0]
+    with pytest.raises(od.InputError, match="not finite at the point x=-"):
+        od.optimize(od.ExtendedG(regression, box), design.points)

@@ -54,7 +54,8 @@ def estimate_radius(
     with np.errstate(all="ignore"):
         model = bind(regression, Scope.at(theta[0], where))
         expected, unit = model.values(theta, where)[0], model.unit(theta, where)[0]
-    misfit = np.linalg.norm((_observed(observations, points, expected.shape[1]) - expected) / unit)
+        observed = model.as_outputs(_observed(observations, points, expected.shape[1]), where)
+    misfit = np.linalg.norm((observed - expected) / unit)
     found = evaluate(ExtendedE(regression, region), Design(where.columns))
     guard = found.lower or found.value
     return float(2 * misfit / np.sqrt(where.size * guard)) if guard else np.inf

@@ -1,5 +1,7 @@
 """The proof over a whole region, one nominal value after another."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..control import Clock
@@ -22,12 +24,15 @@ def prove_region(
     clock: Clock,
 ) -> tuple[float, Rivals | None]:
     """A lower bound of H that is at most `level`, and a rival where H is lower, if one is met."""
+    model, quantity = ratio.model, ratio.quantity
     for nominal in [None] if nominals.rows is None else nominals.rows:
         own = nominals if nominal is None else Nominals.listed(nominal[None])
         low, high = geometry.bounds(own.low, own.high)
         cone = Cone.at(own.low, own.high, low, high)
         if nominal is None:
             low, high = np.append(low, own.low), np.append(high, own.high)
+        else:
+            ratio = replace(ratio, model=model.at(nominal), quantity=quantity.at(nominal))
         enclosure = Enclosure(ratio, measure, nominal, geometry.radius, cone)
         level, witness = prove(enclosure, low, high, level, budget, clock)
         if witness is not None:

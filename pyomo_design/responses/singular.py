@@ -9,6 +9,8 @@ from ..arrays import Array, evenly, smallest
 from ..points import Points
 from .function import Function, repeated, slant
 
+_GROWTH = 30  # as the distance shrinks a thousandfold or more: no bounded peak grows so much
+
 Approach = Callable[[Array, Array], Array]
 """From some of the holes and k relative steps to the values (holes, k, r) that far from them."""
 
@@ -84,6 +86,16 @@ def _factors(
         return np.full((len(holes), len(steps), 1), np.nan)
 
 
+def splits_a_range(function: Function, pole: Array, point: Points) -> bool:
+    """Whether the pole is at a value of one parameter, whatever the values of the others."""
+    scope, own = function.scope, np.eye(len(pole), dtype=bool)
+    at = np.where(own, pole, scope.samples[:2, None]).reshape(-1, len(pole))
+    inward = np.where(2 * pole < scope.low + scope.high, 1, -1) * (scope.high - scope.low)
+    beside = at + np.tile(own * inward * 1e-4, (len(at) // len(pole), 1))
+    there, near = np.split(abs(function.values(np.concatenate([at, beside]), point)), 2)
+    return bool((~np.isfinite(there) | (there > _GROWTH * near)).any())
+
+
 def find_pole(
     function: Function, values: Array, theta: Array, points: Points
 ) -> tuple[Array, int] | None:
@@ -119,5 +131,5 @@ def find_pole(
         start, end = line[each, left][steep], line[each, right][steep]
         place, output = place[steep], output[steep]
         peaks = np.column_stack([peaks, abs(peak)])[steep]
-    growing = peaks[:, -1] > 30 * peaks[:, -7]
+    growing = peaks[:, -1] > _GROWTH * peaks[:, -7]
     return (start[growing][0], int(place[growing][0])) if growing.any() else None

@@ -9,7 +9,7 @@ from ..arrays import Array, batches
 from ..errors import InputError
 from ..points import Points
 from .function import Function, describe, differences
-from .singular import find_pole, pairs, with_limits
+from .singular import find_pole, pairs, splits_a_range, with_limits
 
 _LARGEST = 1e100
 
@@ -114,19 +114,23 @@ class Standardized:
         """Observed responses (n, r), as they compare with `values`."""
         return observations
 
-    def check(self, theta: Array, points: Points) -> None:
+    def check(self, theta: Array, points: Points, *, bounded: bool = False) -> None:
         """Raise an InputError unless the outputs are finite at all these values and points.
 
-        Within a bounded scope, which is convex, poles between the values are looked for too.
+        Within a finite scope, which is convex, poles between the values are looked for too. One
+        that splits a parameter's range shows a wrong range. One that several parameters make
+        together, as in a rational function, cannot be cut out of a box, and is refused only if the
+        outputs must be `bounded`.
         """
         scope = self.function.scope
         parts = batches(len(theta), points.size)
         values = np.concatenate([self.values(theta[part], points) for part in parts])
         self.check_size(values / self.unit(scope.samples[:1], points), theta, points)
-        bounded = np.isfinite(scope.high - scope.low).all()
-        if bounded and (pole := find_pole(self.function, values, theta, points)):
+        finite = np.isfinite(scope.high - scope.low).all()
+        if finite and (pole := find_pole(self.function, values, theta, points)):
             where = points.take(np.array([pole[1]]))
-            self._refuse(self._subject, np.full((1, 1), np.inf), pole[0][None], where)
+            if bounded or splits_a_range(self.function, pole[0], where):
+                self._refuse(self._subject, np.full((1, 1), np.inf), pole[0][None], where)
 
     def check_size(self, values: Array, theta: Array, points: Points) -> None:
         """Refuse values, in units, that are so large that sums of their squares could overflow."""

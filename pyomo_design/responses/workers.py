@@ -1,11 +1,14 @@
 """Work spread over an executor, with functions that the standard pickle cannot send."""
 
+import inspect
 import io
 import pickle
 import traceback
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import suppress
 from functools import lru_cache, partial
+from os import PathLike
 from typing import Any, Generic, TypeVar
 
 import cloudpickle
@@ -49,14 +52,22 @@ def _quietly(function: Callable[..., T], *arguments: Any) -> T:
 def _pickled(function: Callable[..., Any]) -> bytes:
     try:
         return bytes(cloudpickle.dumps(function))
-    except (TypeError, pickle.PicklingError) as error:
+    except Exception as error:  # Each kind of object refuses in its own way.
         raise InputError(
             f"The response cannot be sent to another process: {error}. Create that object inside "
             "the function, or use a ThreadPoolExecutor."
         ) from error
 
 
-_unpickled = lru_cache(maxsize=4)(pickle.loads)
+@lru_cache(maxsize=4)
+def _unpickled(payload: bytes) -> Any:
+    try:
+        return pickle.loads(payload)
+    except Exception as error:
+        raise InputError(
+            f"The response cannot be sent to another process, where loading it raised {error!r}. "
+            "Install what it imports on each worker, or use a ThreadPoolExecutor."
+        ) from error
 
 
 def _call_pickled(payload: bytes, *arguments: Any) -> bytes:
@@ -67,7 +78,7 @@ def _call_pickled(payload: bytes, *arguments: Any) -> bytes:
         error.add_note("In the worker:\n" + "".join(traceback.format_tb(error.__traceback__)))
         try:
             return _sent(None, error)
-        except (TypeError, pickle.PicklingError):
+        except Exception:
             raise RuntimeError(f"A worker raised {error!r}.") from error
 
 
@@ -89,8 +100,19 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
 
     def reducer_override(self, value: Any) -> Any:
         if isinstance(value, Exception):
-            return _exception, (type(value), value.args, vars(value), value.__cause__)
+            return _exception, (type(value), value.args, _state(value), value.__cause__)
         return super().reducer_override(value)
+
+
+def _state(error: Exception) -> dict[str, Any]:
+    """The attributes, with those that a built-in class keeps in slots, such as `filename`."""
+    slots = {
+        name: getattr(error, name, None)
+        for name, _ in inspect.getmembers(type(error), inspect.ismemberdescriptor)
+    }
+    return vars(error) | {
+        k: v for k, v in slots.items() if isinstance(v, str | bytes | int | PathLike)
+    }
 
 
 def _exception(
@@ -98,5 +120,7 @@ def _exception(
 ) -> Exception:
     error = kind.__new__(kind, *args)
     error.args, error.__cause__ = args, cause
-    vars(error).update(state)
+    for name, value in state.items():
+        with suppress(AttributeError):  # It is read-only, and was set from the arguments.
+            setattr(error, name, value)
     return error

@@ -46,10 +46,14 @@ class Rivals:
 
 @dataclass(frozen=True, eq=False)
 class Baseline:
-    """A model's values and units at nominal values, each of shape (m or 1, n, r or 1)."""
+    """A model's values and units at nominal values, each of shape (m or 1, n, r or 1).
+
+    `mixing` (m or 1, n, r, r) is there if the covariance changes with the nominal value.
+    """
 
     values: Array
     unit: Array
+    mixing: Array | None = None
 
     @classmethod
     def of(cls, model: Standardized, nominal: Array, points: Points) -> "Baseline":
@@ -58,16 +62,25 @@ class Baseline:
             nominal = nominal[:1]
         elif shared and not model.function.cheap:
             distinct, rows = np.unique(nominal, axis=0, return_inverse=True)
-            return cls(model.values(distinct, points), model.unit(distinct, points)).take(rows)
-        return cls(model.values(nominal, points), model.unit(nominal, points))
+            return cls(model.values(distinct, points), *model.units(distinct, points)).take(rows)
+        return cls(model.values(nominal, points), *model.units(nominal, points))
 
     def take(self, rows: Array | slice) -> "Baseline":
-        return Baseline(*(x if len(x) == 1 else x[rows] for x in (self.values, self.unit)))
+        parts = (x for x in (self.values, self.unit, self.mixing) if x is not None)
+        return Baseline(*(x if len(x) == 1 else x[rows] for x in parts))
 
     def change(self, model: Standardized, values: Array) -> tuple[Array, Array]:
         """The change from the baseline in units, and a bound on its rounding error."""
         error = model.function.noise * (abs(values) + abs(self.values))
-        return (values - self.values) / self.unit, error / self.unit
+        change, error = (values - self.values) / self.unit, error / self.unit
+        if self.mixing is None:
+            return change, error
+        change, error = self.mixing @ change[..., None], abs(self.mixing) @ error[..., None]
+        return change[..., 0], error[..., 0]
+
+    def mixed(self, slopes: Array) -> Array:
+        """Derivatives (m, n, r, p) that need only the unit to be those of the change."""
+        return slopes if self.mixing is None else np.asarray(self.mixing @ slopes)
 
 
 @dataclass(eq=False)
@@ -220,7 +233,7 @@ class Misfit:
         scale = np.sqrt(measure.weights)[:, None]
         residual = (change * scale).reshape(count, -1)
         if slopes:
-            rise = (rise * (scale / base.unit)[..., None]).reshape(count, -1, size)
+            rise = (base.mixed(rise) * (scale / base.unit)[..., None]).reshape(count, -1, size)
         if len(self.known):
             earlier = self.earlier(rivals)
             value, residual = value + squares(earlier), np.concatenate([residual, earlier], axis=1)

@@ -85,6 +85,7 @@ class Ratio(Misfit):
         root = np.sqrt(factor)[:, None]
         residual *= root
         if slopes:
+            quantity_rise = base.mixed(quantity_rise)
             outward = np.einsum("mr,mrp->mp", (offset / base.unit)[:, 0], quantity_rise[:, 0])
             outward /= (factor * distance**4)[:, None]
             rise *= root[:, None]

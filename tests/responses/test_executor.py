@@ -1,5 +1,8 @@
 """Work on threads, spawned processes and a Dask cluster gives the serial result."""
 
+import ctypes
+import errno
+import importlib
 import math
 import multiprocessing
 import os
@@ -131,12 +134,31 @@ def test_screening_gives_the_serial_table(executor):
     assert spread.design == serial.design
 
 
-def test_a_response_that_cannot_be_sent(processes):
-    lock = threading.Lock()
+def test_a_workers_missing_file_keeps_its_name(executor, tmp_path):
+    missing = str(tmp_path / "mesh.dat")
 
     def response(time, a, k):
-        with lock:
-            return a * math.exp(-k * time)
+        return os.path.getsize(missing) if 1.4 < k < 1.49 else a * math.exp(-k * time)
+
+    with pytest.raises(FileNotFoundError, match=r"No such file.*mesh\.dat") as caught:
+        solved(od.Regression(response, NOMINAL), executor)
+    assert (caught.value.errno, caught.value.filename) == (errno.ENOENT, missing)
+
+
+class Unloadable:
+    def __reduce__(self):
+        return importlib.import_module, ("a_module_that_the_worker_lacks",)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [threading.Lock, multiprocessing.Lock, lambda: ctypes.pointer(ctypes.c_int()), Unloadable],
+)
+def test_a_response_that_cannot_be_sent(processes, make):
+    handle = make()
+
+    def response(time, a, k):
+        return a * math.exp(-k * time) * (handle is not None)
 
     with pytest.raises(od.InputError, match=r"cannot be sent.*ThreadPoolExecutor"):
         solved(od.Regression(response, NOMINAL), processes)

@@ -30,6 +30,8 @@ from .rivals import checked, read_region, scope_of
 class Extended(Criterion):
     """The least of ‖η(θ) − η(θ⁰)‖² · (K + 1/d(θ)) over the region, for some distance d."""
 
+    _divides_by_response = False
+
     def __init__(
         self,
         regression: Regression,
@@ -57,7 +59,8 @@ class Extended(Criterion):
 
     def _ratio(self, context: Context) -> tuple[Ratio, targets.Targets]:
         scope = scope_of(self._rivals, self._nominals, context.points)
-        model = checked(bind(self.regression, scope, context.executor), scope)
+        model = bind(self.regression, scope, context.executor)
+        model = checked(model, scope, bounded=self._divides_by_response)
         aims, known = self._targets(model, context), self._known / np.sqrt(context.runs)
         return Ratio(model, aims.quantity, self._K, over=aims.over, known=known), aims
 
@@ -173,6 +176,8 @@ class ExtendedG(Extended):
 
     The maximum is over the points `over`, by default all the candidates.
     """
+
+    _divides_by_response = True
 
     def __init__(
         self,

@@ -36,11 +36,11 @@ def scope_of(region: Geometry | Array, nominals: Nominals, points: Points) -> Sc
     return Scope(np.concatenate([nominals.sample(1, rng), others]), low, high, points)
 
 
-def checked(model: Standardized, scope: Scope) -> Standardized:
+def checked(model: Standardized, scope: Scope, *, bounded: bool = False) -> Standardized:
     """The response, once it has been found finite on the sample, before any solving."""
     points = scope.points
     some = points.scattered(16 if model.function.cheap else 4)
     if model.function.cheap:
         some = np.union1d(some, evenly(points.size, 240))
-    model.check(scope.samples, points.take(some))
+    model.check(scope.samples, points.take(some), bounded=bounded)
     return model
