@@ -1,6 +1,6 @@
 """Optimal experimental design for nonlinear models, as a modelling layer over Pyomo."""
 
-from . import plots
+from . import plots, plugin  # noqa: F401  The second registers itself with Pyomo.
 from .analysis.curvature import Curvature, curvature
 from .analysis.equivalence import Equivalence, directional_derivative, equivalence
 from .analysis.estimation import Simulation, estimate_radius, simulate
@@ -11,9 +11,12 @@ from .criteria.criterion import Criterion
 from .criteria.extended.criteria import ExtendedC, ExtendedE, ExtendedG
 from .criteria.extended.discrimination import TOptimal
 from .design import Design
+from .driver.open_loop import add_cuts
 from .driver.solve import optimize, solve
 from .errors import DesignError, InfeasibleError, InputError, SolverError
-from .formulation.model import add_criterion, build_model, weighted_sum
+from .formulation.block import CriterionBlock, add_criterion
+from .formulation.model import build_model
+from .formulation.sums import weighted_sum
 from .priors import Prior
 from .regions import Ball, Box, FiniteSet, grid
 from .regression import Regression
@@ -28,6 +31,7 @@ __all__ = [
     "Box",
     "COptimal",
     "Criterion",
+    "CriterionBlock",
     "Curvature",
     "DOptimal",
     "Design",
@@ -53,6 +57,7 @@ __all__ = [
     "Status",
     "TOptimal",
     "add_criterion",
+    "add_cuts",
     "available_solvers",
     "build_model",
     "compare",

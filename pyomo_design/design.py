@@ -12,6 +12,7 @@ from . import checks, tables
 from .arrays import Array, read_only
 from .errors import InputError
 from .points import Measure
+from .reports import Section
 
 
 class Design:
@@ -88,10 +89,15 @@ class Design:
         return hash(self._weights.tobytes())
 
     def __repr__(self) -> str:
-        return self.to_frame().to_string(index=False, float_format="{:.6g}".format, max_rows=60)
+        return self._section().text()
 
     def _repr_html_(self) -> str:
-        return html_table(self.to_frame())
+        return self._section().html()
+
+    def _section(self) -> Section:
+        """The rows' labels are shown unless they are mere numbers."""
+        index = self._points.index
+        return Section(self.to_frame(), labelled=any(index.names) or index.dtype.kind not in "iu")
 
 
 def restored(points: pd.DataFrame, weights: Array, counts: Array | None) -> Design:
@@ -132,19 +138,26 @@ def as_measure(design: Design, factors: tuple[str, ...], what: str = "the design
     return Measure(tables.as_points(frame, factors), design.weights)
 
 
+def exact_design(runs: Any, factors: tuple[str, ...], what: str) -> Design:
+    """An exact design, from one or from a table with a row for each run.
+
+    A column `count`, as `to_frame` writes it, repeats a row.
+    """
+    if isinstance(runs, Design):
+        if runs.counts is None:
+            raise InputError(f"{what} must be an exact design. Make it with Design.from_counts.")
+        return runs
+    if hasattr(runs, "design") and hasattr(runs, "status"):
+        raise InputError(f"{what} must be a Design or a table. For a Result, pass result.design.")
+    frame = tables.with_columns(tables.as_frame(runs, what), factors, what)
+    if "count" in factors or not tables.matches(frame, ["count"]):
+        return Design.from_counts(frame, np.ones(len(frame)))
+    return Design.from_counts(frame, tables.column(frame, "count", what).to_numpy())
+
+
 def unused(frame: pd.DataFrame, name: str) -> str:
     """`name`, with underscores added until no column of `frame` has it."""
     return unused(frame, name + "_") if name in frame.columns else name
-
-
-def html_table(frame: pd.DataFrame) -> str:
-    """A table for a notebook, in which labels are read neither as HTML nor as mathematics."""
-    return frame.to_html(
-        index=False,
-        float_format="{:.6g}".format,
-        max_rows=60,
-        classes=["tex2jax_ignore", "mathjax_ignore"],
-    )
 
 
 def amounts_for(

@@ -11,7 +11,7 @@ from typing import Any
 from .errors import InputError
 
 FORMAT = "pyomo_design"
-VERSION = 1
+VERSION = 2
 _KINDS = ("design", "result", "checkpoint")
 
 

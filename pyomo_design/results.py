@@ -1,14 +1,17 @@
 """What a solve and an evaluation give, and how it reads."""
 
-import html
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from .design import Design, html_table
+from .design import Design, unused
+from .reports import Report, Section
+
+_CONSTRAINTS_SHOWN = 8
 
 
 class Status(StrEnum):
@@ -20,41 +23,6 @@ class Status(StrEnum):
     iteration_limit = "iteration_limit"
     interrupted = "interrupted"
     stalled = "stalled"
-
-
-class Report:
-    """A frozen record that hands out copies of its tables, and prints as lines and a table."""
-
-    def __getattribute__(self, name: str) -> Any:
-        value = super().__getattribute__(name)
-        mutable = isinstance(value, pd.DataFrame | pd.Series | dict) and not name.startswith("_")
-        return value.copy() if mutable else value
-
-    def _lines(self) -> list[tuple[str, str]]:
-        raise NotImplementedError
-
-    def _table(self) -> pd.DataFrame | None:
-        raise NotImplementedError
-
-    def __repr__(self) -> str:
-        lines, table = self._lines(), self._table()
-        width = max(len(label) for label, _ in lines)
-        text = "\n".join(f"{label:<{width}}  {entry}" for label, entry in lines)
-        if table is None or table.empty:
-            return text
-        return (
-            f"{text}\n\n{table.to_string(index=False, float_format='{:.6g}'.format, max_rows=60)}"
-        )
-
-    def _repr_html_(self) -> str:
-        cells = "".join(
-            f"<tr><th>{html.escape(label)}</th>"
-            f"<td style='text-align: left'>{html.escape(entry)}</td></tr>"
-            for label, entry in self._lines()
-        )
-        table = self._table()
-        below = "" if table is None or table.empty else html_table(table)
-        return f'<table class="tex2jax_ignore mathjax_ignore">{cells}</table>{below}'
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -80,13 +48,40 @@ class Evaluation(Report):
         return self.worst_case
 
 
+class Prices(pd.Series):
+    """A Series by the names of constraints, in which a constraint itself can be looked up."""
+
+    @property
+    def _constructor(self) -> Any:
+        return Prices
+
+    def __getitem__(self, key: Any) -> Any:
+        if not hasattr(key, "parent_component"):
+            return super().__getitem__(key)
+        if not key.is_indexed():
+            return super().__getitem__(key.name)
+        members = {label: each for label, each in key.items() if each.active}
+        return pd.Series({label: self[each] for label, each in members.items()}, name=self.name)
+
+    def __contains__(self, key: Any) -> bool:  # type: ignore[misc]
+        return super().__contains__(key.name if hasattr(key, "parent_component") else key)
+
+
+def constraint_table(rows: Mapping[str, tuple[float, float, float, float]]) -> pd.DataFrame:
+    """The table `Result.constraints`."""
+    values = np.array(list(rows.values()), dtype=float).reshape(-1, 4)
+    return pd.DataFrame(values, pd.Index(rows, dtype=object), ["low", "used", "high", "price"])
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result(Report):
     """The outcome of a solve.
 
-    `value` is the objective at `design`, and no design does better than `bound`. `criteria` has
-    an Evaluation for each criterion: "t" for the model's own, and the others by their names.
-    `design` is None, and `value` NaN, only if the run stopped before any design was feasible.
+    `value` is the objective at the plan, and no plan does better than `bound`. `criteria` has an
+    Evaluation for each criterion, by the name of its block, and "t" for the model's own.
+    `designs` has the Design of each set of weights, by the same names, and `amounts` the weights
+    as they stand in the model. `design` is the first, and None only if nothing is measured.
+    `value` is NaN only if the run stopped before any design was feasible.
     """
 
     status: Status
@@ -99,6 +94,17 @@ class Result(Report):
     history: pd.DataFrame
     solver: str
     message: str = ""
+    designs: Mapping[str, Design] = field(default_factory=dict)
+    amounts: "Mapping[str, pd.Series[float]]" = field(default_factory=dict)
+    constraints: pd.DataFrame = field(default_factory=lambda: constraint_table({}))
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "shadow_prices", Prices(self.shadow_prices))
+        first = next(iter(self.designs.values()), None)
+        if first is not self.design and first != self.design:  # Then `design` is all there is.
+            name = next(iter(self.criteria), "t")
+            object.__setattr__(self, "designs", {} if self.design is None else {name: self.design})
+            object.__setattr__(self, "amounts", {})
 
     @property
     def proved(self) -> bool:
@@ -123,14 +129,62 @@ class Result(Report):
             ("gap", f"{self.gap:.1e}"),
         ]
         for name, each in self.criteria.items():
-            alone = len(self.criteria) == 1 and each.value == self.value
-            lines.append(
-                ("basis", each.basis) if alone else (name, f"{each.value:.6g}, {each.basis}")
-            )
+            alone, basis = len(self.criteria) == 1 and each.value == self.value, self._basis(each)
+            lines.append(("basis", basis) if alone else (name, f"{each.value:.6g}; {basis}"))
         return lines + [("note", self.message)] * bool(self.message)
 
-    def _table(self) -> pd.DataFrame | None:
-        return None if self.design is None else self.design.to_frame()
+    def _basis(self, evaluation: Evaluation) -> str:
+        """How the value is known, in words that cannot be taken to say that it is the best."""
+        if not evaluation.proved or evaluation.lower is None:
+            return evaluation.basis
+        exact = evaluation.lower >= evaluation.value * (1 - 1e-8)
+        words = "this design's value is proved"
+        words += "" if exact else f" to be at least {evaluation.lower:.6g}"
+        settled = self.status in (Status.optimal, Status.not_identifiable)
+        return words if settled else f"{words}, but a better design may exist"
+
+    def _sections(self) -> list[Section]:
+        """Each design once, under the names of all the blocks that have it, and the constraints."""
+        plans: list[tuple[list[str], pd.DataFrame]] = []
+        for name, design in self.designs.items():
+            table = _with_amounts(design, self.amounts.get(name))
+            if same := [names for names, other in plans if other.equals(table)]:
+                same[0].append(name)
+            else:
+                plans.append(([name], table))
+        titled = len(self.designs) > 1
+        sections = [Section(table, ", ".join(names) * titled, True) for names, table in plans]
+        return sections + ([_first_constraints(self.constraints)] if len(self.constraints) else [])
+
+
+def _with_amounts(design: Design, amounts: "pd.Series[float] | None") -> pd.DataFrame:
+    """The design, with its amounts unless they are its shares or its counts."""
+    table = design.to_frame()
+    shown = [each for each in (design.weights, design.counts) if each is not None]
+    if amounts is not None and not any(np.allclose(amounts, each, 1e-6, 0) for each in shown):
+        table[unused(table, "amount")] = amounts.to_numpy()
+    return table
+
+
+def _first_constraints(constraints: pd.DataFrame) -> Section:
+    """A long indexed constraint does not crowd out those after it."""
+    components = constraints.index.str.replace(r"\[.*\]", "", regex=True)
+    ranks = constraints.groupby(components.to_numpy()).cumcount().to_numpy()
+    shown = constraints.iloc[np.sort(np.argsort(ranks, kind="stable")[:_CONSTRAINTS_SHOWN])]
+    table = pd.DataFrame({"constraint": shown.index, "used": shown["used"].to_numpy().round(12)})
+    table["limit"] = list(map(_limit, shown["low"], shown["high"]))
+    if shown["price"].notna().any():
+        table["price"] = shown["price"].to_numpy()
+    title = f"{len(shown)} of {len(constraints):,} constraints" * (len(shown) < len(constraints))
+    return Section(table, title)
+
+
+def _limit(low: float, high: float) -> str:
+    if low == high:
+        return f"= {low:.6g}"
+    if low == -np.inf:
+        return f"<= {high:.6g}"
+    return f">= {low:.6g}" if high == np.inf else f"{low:.6g} to {high:.6g}"
 
 
 @dataclass(frozen=True, kw_only=True)

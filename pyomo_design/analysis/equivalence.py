@@ -22,7 +22,7 @@ from ..driver.run import Run
 from ..formulation.problem import Problem
 from ..points import Measure, Points
 from ..regions import Box
-from ..results import Report
+from ..reports import Report
 from ..solvers.checked import Solver
 from ..solvers.registry import backend
 from ..threads import one_thread

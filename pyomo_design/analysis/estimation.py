@@ -17,9 +17,9 @@ from ..errors import InputError
 from ..points import Points
 from ..regions import Ball, Box, FiniteSet, corners, parameter_rows
 from ..regression import Regression, bind, nominal_vector
+from ..reports import Report
 from ..responses.function import Scope
 from ..responses.standardized import Standardized
-from ..results import Report
 from ..search.descent import descend
 from ..threads import one_thread
 from .evaluation import evaluate

@@ -17,8 +17,9 @@ from ..driver.solve import optimize
 from ..errors import InputError
 from ..regions import Box, FiniteSet, corners, parameter_rows
 from ..regression import nominal_vector
+from ..reports import Report
 from ..responses.workers import Workers
-from ..results import Report, Result, Status
+from ..results import Result, Status
 from ..search.sampling import filling
 from ..threads import one_thread
 

@@ -6,6 +6,7 @@ It rests on verdicts of feasibility alone, so every solver names the same set.
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -25,19 +26,21 @@ def explain(problem: Problem, optimum: Optimum) -> InfeasibleError:
     floors = [row for row in rows if problem.floors[row]]
     linear = [row for row in rows if not problem.floors[row]]
     # A conflict among the linear constraints is preferred, so the floors come last.
-    items = [*linear, *(count + problem.bounded).tolist(), *floors]
+    bounds = problem.bound_names()
+    items = [*linear, *(count + n for n in problem.bounded.tolist() if n in bounds), *floors]
+    part = partial(_part, own=list(bounds))
     # So is one that holds for fractions too, which LPs find much faster.
     judged = problem
-    if problem.discrete and optimum(_part(_fractional(problem), items)) is None:
+    if problem.discrete and optimum(part(_fractional(problem), items)) is None:
         judged = _fractional(problem)
-    conflict = sorted(_minimal([], items, lambda chosen: optimum(_part(judged, chosen)) is None))
-    names = [problem.names[i] if i < count else problem.weight_name(i - count) for i in conflict]
+    conflict = sorted(_minimal([], items, lambda chosen: optimum(part(judged, chosen)) is None))
+    names = [problem.names[i] if i < count else bounds[i - count] for i in conflict]
     sentences = ["No design meets the constraints.", _conflicting(judged, names)]
     for term, entries in zip(problem.terms, problem.on_t.T, strict=True):
         own = {row for row in floors if entries[row]}
         if own.intersection(conflict):
             choices = ([item for item in each if item not in own] for each in (items, conflict))
-            sentences += _reach([_part(problem, chosen, term) for chosen in choices], term, optimum)
+            sentences += _reach([part(problem, chosen, term) for chosen in choices], term, optimum)
     sentences.append("Relax it." if len(names) == 1 else "Relax or drop one.")
     return InfeasibleError(" ".join(sentences), names)
 
@@ -49,13 +52,19 @@ def _fractional(problem: Problem) -> Problem:
     return replace(problem, weights=weights, others=others)
 
 
-def _part(problem: Problem, items: list[int], aim: Term | None = None) -> Problem:
-    """The problem with only these items, and with one criterion or nothing as its objective."""
+def _part(
+    problem: Problem, items: list[int], aim: Term | None = None, *, own: list[int]
+) -> Problem:
+    """The problem with only these items, and with one criterion or nothing as its objective.
+
+    The weights `own` have bounds that are items. The others' bounds always hold.
+    """
     count = len(problem.names)
     rows = np.array([*problem.structural, *(item for item in items if item < count)], dtype=int)
-    bounded = [item - count for item in items if item >= count]
-    low, high, _ = Columns.weights(problem.points.size)
-    low[bounded], high[bounded] = problem.weights.low[bounded], problem.weights.high[bounded]
+    freed = np.setdiff1d(own, [item - count for item in items if item >= count]).astype(int)
+    low, high = problem.weights.low.copy(), problem.weights.high.copy()
+    low[freed], high[freed] = 0.0, np.inf
+    high[np.asarray(problem.ruled_out, dtype=int)] = 0.0
     weights = Columns(low, high, problem.weights.step)
     return replace(problem.variant(rows, on_t=aim), weights=weights)
 
@@ -74,7 +83,8 @@ def _reach(parts: list[Problem], term: Term, optimum: Optimum) -> list[str]:
 
 
 def _conflicting(problem: Problem, names: list[str]) -> str:
-    given = ["weights that sum to one"] * bool(problem.structural)
+    given = ["weights that sum to one"] * problem.sums_to_one
+    given += ["the runs that the model rules out"] * bool(len(problem.ruled_out))
     given += ["whole numbers"] * problem.discrete
     if not names:
         return "The bounds of your own variables, or the domain of w, cannot be met."

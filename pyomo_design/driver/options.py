@@ -36,6 +36,7 @@ class Options:
     checkpoint: str | os.PathLike[str] | None = None
     executor: Executor | None = None
     solver_options: Mapping[str, Any] | None = None
+    solver_log: bool = False
 
     def __post_init__(self) -> None:
         endless = isinstance(self.time_limit, float) and self.time_limit == math.inf
@@ -58,8 +59,9 @@ class Options:
         checks.known_names([str(self.method)], ("auto", "kelley", "level"), "method", "methods")
         if not np.isscalar(self.prove) or self.prove not in ("auto", True, False):
             raise InputError(f'prove must be "auto", True or False, not {self.prove!r}.')
-        if not np.isscalar(self.tee) or self.tee not in (True, False):
-            raise InputError(f"tee must be True or False, not {self.tee!r}.")
+        for name, switch in (("tee", self.tee), ("solver_log", self.solver_log)):
+            if not np.isscalar(switch) or switch not in (True, False):
+                raise InputError(f"{name} must be True or False, not {switch!r}.")
         self._check_objects()
 
     def _check_objects(self) -> None:

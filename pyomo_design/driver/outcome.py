@@ -7,80 +7,107 @@ from itertools import compress
 import numpy as np
 import pandas as pd
 
+from .. import checks
 from ..arrays import Array
 from ..criteria.criterion import Criterion
 from ..criteria.oracle import Assessment, Cut, Oracle
-from ..design import Design, unused
+from ..design import unused
 from ..errors import InputError
-from ..formulation.allocation import cut_rows
-from ..formulation.problem import Point, Problem
-from ..formulation.writing import Cuts
 from ..points import Measure
 from ..results import Evaluation, Result, Status
 from .cutting.incumbent import Solution
 from .master.bound import Binding
 from .master.master import Relaxation
+from .mirror import Answer
 from .options import Options
+from .plans import Plan, constraints_used, plan_of, shadow_prices
 from .reporting.log import Log
 from .run import Run
 
 
 def result_of(
     run: Run,
-    status: Status,
-    table: pd.DataFrame | None,
-    journal: Log,
+    answer: Answer,
+    log: Log,
     options: Options,
     solver: str,
+    status: Status,
+    *,
     bare: bool = False,
 ) -> Result:
-    """The result. `table` holds the candidates, unless the space is continuous."""
-    problem, best = run.problem, run.best
+    """The result. A `bare` one is made without another call of a response."""
+    problem, best, reading = run.problem, run.best, answer.reading
     relaxation = None if problem.discrete else run.relaxation
-    criteria, notes = {}, [run.message, journal.message]
-    if best is not None and bare:
-        best = replace(best, assessments=[a._replace(cuts=a.cuts[:1]) for a in best.assessments])
-    if best is None:
-        notes.append("no design met the constraints before the run stopped")
-    elif not len(best.point.index):
-        if status in (Status.optimal, Status.not_identifiable):
-            raise InputError(
-                "The model is best served by no experiment at all: every weight is 0. Keep m.total "
-                "active, give t a floor, or check that the budget pays for a run."
-            )
-        notes.append("only the empty design met the constraints before the run stopped")
-        best = None
-    else:
-        criteria = _evaluations(
-            run, best, relaxation if status is Status.optimal else None, options
-        )
-    if status is Status.not_identifiable:
-        reasons = [run.message] if run.message else [each.message for each in criteria.values()]
-        notes[0] = "every feasible design scores 0: " + "; ".join(filter(None, reasons))
-    elif status is Status.stalled:
-        exact = problem.discrete and run.space is not None
-        notes.append(
-            "the bound is that of fractional runs, since no MILP covers a continuous space"
-            if exact
-            else "rounding errors keep the gap from closing further; a larger rel_gap would be met"
-        )
-    prices = pd.Series(dtype=float, name="shadow_price")
-    if relaxation is not None:
-        duals = problem.sense * relaxation.prices + 0.0
-        prices = pd.Series(duals, index=problem.names, dtype=float, name="shadow_price")
+    plan, criteria = Plan({}, {}), {}
+    if best is not None:
+        if bare:
+            first_cuts = [each._replace(cuts=each.cuts[:1]) for each in best.assessments]
+            best = replace(best, assessments=first_cuts)
+        plan = plan_of(reading, problem, best.point)
+        if plan.designs or not _needs_design(answer, status):
+            binding = relaxation if status is Status.optimal else None
+            criteria = _evaluations(run, best, binding, options)
+    notes = [_ending(run, status, criteria), log.message, *_omissions(run, answer, plan, criteria)]
+    prices = shadow_prices(answer, problem, None if relaxation is None else relaxation.prices)
     value, bound, gap = run.standing
     return Result(
         status=status,
-        design=None if best is None else _design(problem, best.point, table),
+        design=next(iter(plan.designs.values()), None),
+        designs=plan.designs,
+        amounts=plan.amounts,
         value=value,
         bound=bound,
         gap=gap,
         criteria=criteria,
+        constraints=constraints_used(answer, prices),
         shadow_prices=prices,
-        history=journal.history(),
+        history=log.history(),
         solver=solver,
         message="; ".join(filter(None, notes)),
     )
+
+
+def _needs_design(answer: Answer, status: Status) -> bool:
+    """Whether a plan without runs is no answer. In a model of the user's own, it may be one."""
+    needed = all(study.weighting.given is None for study in answer.reading.layout.studies)
+    if needed and status in (Status.optimal, Status.not_identifiable):
+        raise InputError(
+            "The model is best served by no experiment at all: every weight is 0. Keep m.total "
+            "active, give t a floor, or check that the budget pays for a run."
+        )
+    return needed
+
+
+def _ending(run: Run, status: Status, criteria: dict[str, Evaluation]) -> str:
+    """Why the run ended as it did, where the status does not say it all."""
+    if status is Status.not_identifiable:
+        reasons = [run.message] if run.message else [each.message for each in criteria.values()]
+        return "every feasible design scores 0: " + "; ".join(filter(None, reasons))
+    if status is not Status.stalled or run.message:
+        return run.message
+    if run.problem.discrete and run.space is not None:
+        return "the bound is that of fractional runs, since no MILP covers a continuous space"
+    return "rounding errors keep the gap from closing further; a larger rel_gap would be met"
+
+
+def _omissions(run: Run, answer: Answer, plan: Plan, criteria: dict[str, Evaluation]) -> list[str]:
+    """What the plan lacks: any design, the runs of some study, or candidates that cannot be run."""
+    studies, notes = answer.reading.layout.studies, []
+    if run.best is None:
+        notes.append("no design met the constraints before the run stopped")
+    elif not criteria:
+        notes.append("only the empty design met the constraints before the run stopped")
+    elif empty := [study.name for study in studies if study.name not in plan.designs]:
+        notes.append(f"every weight of {checks.listed(empty)} is 0")
+    if run.space is not None:
+        tried = run.problem.points.size
+        count, what = tried - int(run.problem.possible(run.problem.points).sum()), "points tried"
+    else:
+        tried = sum(study.weighting.points.size for study in studies)
+        count, what = answer.reading.ruled_out, "candidates"
+    if count:
+        notes.append(f"the model rules out {count:,} of the {tried:,} {what}")
+    return notes
 
 
 def _evaluations(
@@ -89,7 +116,7 @@ def _evaluations(
     """Each criterion at the best design. The `relaxation`, if given, says which cuts bind."""
     evaluations = {}
     for number, (pool, found) in enumerate(zip(run.pools, best.assessments, strict=True)):
-        binding = None if relaxation is None else relaxation.lagrangian.bindings[number]
+        binding = None if relaxation is None else relaxation.bindings[number]
         lower = None if best.lowers is None else best.lowers[number]
         term = run.problem.terms[number]
         evaluations[term.name] = evaluation_of(
@@ -173,37 +200,3 @@ def worst_case_table(
     measure = np.array([groups[cut] for cut in kept])
     frame[unused(frame, "measure")] = measure / measure.sum()
     return frame
-
-
-def cuts_of(run: Run, number: int) -> Cuts:
-    """What is written into the model for one criterion."""
-    pool, relaxation, best = run.pools[number], run.relaxation, run.best
-    binding = [] if relaxation is None else list(relaxation.lagrangian.bindings[number].cuts)
-    if run.problem.discrete and run.standing.gap <= 1e-6:
-        # Any cut may be what rules out a better exact design.
-        binding += pool.cuts
-    elif best is not None:
-        binding += best.assessments[number].cuts[:1]
-    allocation = pool.allocation
-    return Cuts(
-        run.restored[number],
-        binding,
-        pool.by_age(),
-        pool.level,
-        run.total,
-        lambda cuts, points: cut_rows(pool.oracle, cuts, allocation.at(points)),
-    )
-
-
-def _design(problem: Problem, point: Point, table: pd.DataFrame | None) -> Design:
-    if table is None:
-        frame = pd.DataFrame(problem.points.take(point.index).columns)
-        order = np.lexsort(frame.to_numpy().round(9).T[::-1])
-        frame = frame.iloc[order].reset_index(drop=True)
-    else:
-        order = np.argsort(point.index)
-        frame = table.iloc[point.index[order]]
-    weights, step = point.weights[order], problem.weights.step[point.index]
-    if step.all() and np.ptp(step) == 0:
-        return Design.from_counts(frame, (weights / step).round())
-    return Design(frame, weights)

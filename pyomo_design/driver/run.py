@@ -295,7 +295,7 @@ class Run:
             return bool(zero.any())
         if not aimed.any():  # as in a least efficiency
             return bool(zero.any()) and best.value == 0
-        closed = best.value == 0 and self._bracket.gap == 0
+        closed = self.problem.only_criteria and best.value == 0 and self._bracket.gap == 0
         scores = np.array([each.value for each in best.assessments])
         return bool((zero | (closed & (scores == 0)))[aimed].all())
 

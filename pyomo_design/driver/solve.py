@@ -3,38 +3,23 @@
 import os
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
-from contextlib import suppress
-from dataclasses import fields, replace
+from dataclasses import fields
 from typing import Any, Literal
 
-import numpy as np
-
 from .. import checks, tables
-from ..control import Clock, ctrl_c
+from ..control import Clock
 from ..criteria.criterion import Criterion, check
-from ..design import Design, as_measure
-from ..errors import InfeasibleError, InputError
-from ..formulation.model import space_model, table_model
-from ..formulation.problem import Problem
-from ..formulation.reading import Reader
-from ..formulation.state import candidates_of, state_of
-from ..formulation.writing import write_cuts, write_solution
+from ..design import Design
+from ..errors import InputError
+from ..formulation.model import LAZY_ABOVE, space_model, table_model
+from ..formulation.scope import check_own
 from ..regions import Ball, Box, FiniteSet
-from ..results import Iteration, Result, Status
-from ..solvers.program import Backend
-from ..solvers.registry import backend
-from ..threads import one_thread
-from .conflicts import explain
-from .continuous.space import Space, check_reachable
+from ..results import Iteration, Result
+from .continuous.space import Space
+from .job import Job
 from .options import Options
-from .outcome import cuts_of, result_of
-from .reporting.checkpoint import Checkpoint
-from .reporting.log import Log
-from .run import Run
 
 _OF_TABLES = ("w", "n", "points", "candidates")  # what a model of a continuous space lacks
-
-_SECONDS_TO_EXPLAIN = 20.0
 
 
 def solve(
@@ -56,11 +41,12 @@ def solve(
     checkpoint: str | os.PathLike[str] | None = None,
     executor: Executor | None = None,
     solver_options: Mapping[str, Any] | None = None,
+    solver_log: bool = False,
 ) -> Result:
-    """Run the cutting planes on a model from `build_model`.
+    """Solve a linear or mixed-integer model that holds a CriterionBlock, or is from `build_model`.
 
-    Afterwards its variables hold the design and `m.cuts` holds the cuts, from which the next
-    solve starts.
+    Afterwards its variables hold the design, and each criterion's `cuts` hold the cuts from which
+    the next solve starts. The design is checked against the model before it is returned.
 
     Args:
         m: The model.
@@ -78,10 +64,12 @@ def solve(
         seed: The seed of the search. The same seed gives the same result.
         effort: A factor on the number of the search's starts.
         tee: Print a row for each iteration.
-        callback: Called with each Iteration. If it returns a true value, the run stops.
+        callback: Called with each Iteration. It sees the cuts and the design so far in the model,
+            and may add constraints. If it returns a true value, the run stops.
         checkpoint: A file in which the cuts are saved as the run goes, and from which it resumes.
         executor: Where to evaluate a black box or an ODE.
         solver_options: Passed on to the solver.
+        solver_log: Print the solver's own log of each LP and MILP.
     """
     options = Options(
         rel_gap=rel_gap,
@@ -99,12 +87,10 @@ def solve(
         checkpoint=checkpoint,
         executor=executor,
         solver_options=solver_options,
+        solver_log=solver_log,
     )
-    if state_of(m).lazy:
-        raise InputError(
-            "This model belongs to a call of optimize. Use build_model to get your own."
-        )
-    return _solve(m, solver, options, Clock(options.time_limit), None, write=True)
+    check_own(m)
+    return Job(m, solver, options, Clock(options.time_limit), None, visible=True).result()
 
 
 def optimize(
@@ -113,7 +99,7 @@ def optimize(
     *,
     constraints: Callable[[Any], object] | None = None,
     runs: int | None = None,
-    previous: Design | None = None,
+    previous: Design | tables.Table | None = None,
     solver: Any = "highs",
     **solve_options: Any,
 ) -> Result:
@@ -139,10 +125,11 @@ def optimize(
         box = Space(space, criterion.regression.factors, options.seed)
         model = space_model(criterion, box.points, runs, previous)
     else:
-        model = table_model(criterion, space, runs, previous, may_be_lazy=True)
+        lazy_above = 0 if constraints is None else LAZY_ABOVE
+        model = table_model(criterion, space, runs, previous, lazy_above=lazy_above)
     if constraints is not None:
         _constrain(model, constraints, continuous=box is not None)
-    return _solve(model, solver, options, clock, box, write=constraints is not None)
+    return Job(model, solver, options, clock, box, visible=constraints is not None).result()
 
 
 def _constrain(model: Any, constraints: Callable[[Any], object], *, continuous: bool) -> None:
@@ -165,73 +152,3 @@ def _constrain(model: Any, constraints: Callable[[Any], object], *, continuous: 
                 "constraints returned a constraint, which would be ignored. Add it to the model: "
                 "m.budget = pyo.Constraint(expr=...)."
             )
-
-
-@one_thread()
-def _solve(
-    model: Any, solver: Any, options: Options, clock: Clock, space: Space | None, *, write: bool
-) -> Result:
-    engine = backend(solver, options.solver_options or {})
-    table, reader = None if space else candidates_of(model), Reader(model)
-    problem = reader.problem
-    if space is not None:
-        used = [name for term in problem.terms for name in term.criterion.regression.factors]
-        checks.known_names(space.names, list(dict.fromkeys(used)), "The space", "factors")
-        check_reachable(problem)
-    factors = tuple(problem.points.columns)
-    starts = [] if options.start is None else [as_measure(options.start, factors, "start")]
-    checkpoint = None if options.checkpoint is None else Checkpoint(options.checkpoint, problem)
-    journal, support = Log(problem, options, clock, checkpoint), reader.state.support
-    with np.errstate(all="ignore"):
-        run = Run(problem, engine, options, clock, space=space, report=journal, wanted=support)
-        starts += [] if checkpoint is None else checkpoint.resume(run)
-        journal.open(engine.name, continuous=space is not None)
-        try:
-            status = run.solve(starts)
-        except InfeasibleError:
-            raise explain(problem, lambda part: _optimum(part, engine, options, space)) from None
-        finally:
-            whole = _keep(run, journal, reader if write and not reader.state.lazy else None)
-        try:
-            result = result_of(
-                run, status if whole else Status.interrupted, table, journal, options, engine.name
-            )
-        except KeyboardInterrupt:
-            result = result_of(run, Status.interrupted, table, journal, options, engine.name, True)
-        if write and (best := run.best) is not None:
-            # There is nothing left for Ctrl-C to stop.
-            with suppress(KeyboardInterrupt), ctrl_c(deferred=True):
-                write_solution(reader, run.problem, best.point)
-    journal.close(result, clock.elapsed)
-    return result
-
-
-def _keep(run: Run, journal: Log, reader: Reader | None) -> bool:
-    """Save the cuts in the checkpoint and in the model. Say if Ctrl-C let that finish."""
-    try:
-        journal.save(run, final=True)
-        if reader is not None:
-            for number, term in enumerate(run.problem.terms):
-                write_cuts(reader, term.name, cuts_of(run, number))
-    except KeyboardInterrupt:
-        return False
-    return True
-
-
-def _optimum(
-    problem: Problem, engine: Backend, options: Options, space: Space | None
-) -> float | None:
-    """The optimum of a variant of the user's problem, None if there is none, −∞ if not in time."""
-    prove: Literal["auto", False] = "auto" if options.prove else False
-    quiet = replace(options, max_iterations=Options.max_iterations, method="auto", prove=prove)
-    limit = options.time_limit
-    if problem.discrete and problem.on_t[-1].any():  # Proving an exact optimum can take hours.
-        limit = _SECONDS_TO_EXPLAIN if limit is None else min(limit, _SECONDS_TO_EXPLAIN)
-    try:
-        run = Run(problem, engine, quiet, Clock(limit), space=space)
-        if (status := run.solve()) is Status.interrupted:
-            raise KeyboardInterrupt
-    except InfeasibleError:
-        return None
-    unknown = run.best is None or status in (Status.time_limit, Status.iteration_limit)
-    return -np.inf if unknown else run.standing.value

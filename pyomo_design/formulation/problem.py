@@ -64,6 +64,7 @@ class Term:
     records: Sequence[Record] = ()  # of its cuts from earlier solves
     runs: float = 1.0  # among which the criterion's known information is shared
     caps: tuple[int, ...] = ()  # the rows that may hold t below the criterion
+    bounded: bool = False  # whether one of them is an upper bound on t
 
     @property
     def label(self) -> str:
@@ -105,7 +106,9 @@ class Problem:
     offset: float = 0.0
     sense: int = 1  # −1 if the user minimises, and the objective here is minus theirs
     structural: Sequence[int] = ()  # rows that are not the user's own
-    weight_name: Callable[[int], str] = str
+    sums_to_one: bool = False  # by one of them
+    ruled_out: Sequence[int] | Array = ()  # weights that are 0, since no model allows their runs
+    bound_names: Callable[[], dict[int, str]] = dict  # of the user's own bounds on weights
 
     @classmethod
     def unconstrained(cls, criterion: Criterion, points: Points) -> "Problem":
@@ -133,6 +136,12 @@ class Problem:
     def plain(self) -> bool:
         """Whether each weight is that of one candidate, the same for all the criteria."""
         return all(term.allocation.matrix is None for term in self.terms)
+
+    @property
+    def only_criteria(self) -> bool:
+        """Whether the objective holds nothing but t's."""
+        on_weights = self.direct[[-1]].nnz or self.mixing[-1].any()
+        return not on_weights and self.on_others[[-1]].nnz == np.count_nonzero(self.on_t[-1])
 
     @property
     def most_parameters(self) -> int:

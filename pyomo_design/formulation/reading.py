@@ -1,300 +1,288 @@
 """Reading a Pyomo model into a Problem. The model is left as it was."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.core.base.component import ActiveComponent
-from pyomo.core.expr import LinearExpression, MonomialTermExpression
-from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
-from .. import checks
 from ..arrays import Array
 from ..control import without_collection
-from ..design import as_measure
 from ..errors import InputError
-from ..points import Measure
-from .allocation import Allocation
+from . import scope
 from .convexity import check_convex
-from .model import members
-from .problem import Columns, Problem, Term, evaluated
-from .state import State, blocks, state_of
-
-_Terms = tuple[float, Sequence[float], Sequence[Any]]  # a constant, coefficients and variables
-_UNDERSTOOD = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix)
-
-
-class Weights(NamedTuple):
-    """The members of w or n that exist, their candidates, and their value for a weight of one."""
-
-    variables: list[Any]
-    positions: Array
-    unit: float
+from .layout import Layout
+from .linear import Form, Range, columns_of, linear_form, ranged, unfixed
+from .problem import Columns, Point, Problem, Term, evaluated
+from .state import Attached, Sum, is_home, own_variable, weighting_of
+from .sums import present
+from .ties import find_ties, without
 
 
-class Reader:
-    """A model as a `problem`. `others` lists its variables besides the weights, by column.
+class Row(NamedTuple):
+    """low ≤ entries·(the variables in `columns`) ≤ high. The `source` is a constraint or a name."""
 
-    Each n[i] is read as runs·w[i], which makes w[i] a multiple of 1 / runs.
+    source: Any
+    low: float
+    high: float
+    columns: Array
+    entries: Array
+
+
+class Tied(NamedTuple):
+    """An integer that equals factor·(the weight in `column`) + shift."""
+
+    variable: Any
+    column: int
+    factor: float
+    shift: float
+
+
+class Reading:
+    """A model as a `problem`, and what leads back from that to the model.
+
+    `others` lists the variables besides the weights by column, each `t` first. `constraints` has
+    for each row its constraint, or None. `stand_ins` are a lazy model's weighted sums.
     """
 
     @without_collection()
     def __init__(self, model: Any) -> None:
-        self.model, self.state, self.blocks = model, state_of(model), blocks(model)
-        state, self._size = self.state, self.state.points.size
-        self.others = [block.t for block in self.blocks.values()]
-        link = model.component("whole_runs")
-        linked = state.runs is not None and (state.lazy or _all_active(link, self._size))
-        self.weights = [self._members("w", 1.0)]
-        self._runs = float(state.runs or 0) if linked else 0.0
-        if linked:
-            self.weights.append(self._members("n", self._runs))
-        stand_ins = list(model.weighted_sums.values()) if state.lazy else []
-        # Columns are numbered: the weights, the stand-ins for sums, the other variables.
-        self._first_other = self._size + len(stand_ins)
-        self._column = {id(v): self._size + n for n, v in enumerate(stand_ins + self.others)}
-        for variables, positions, _ in self.weights:
-            self._column.update(zip(map(id, variables), positions.tolist(), strict=True))
-        self._counts = set(map(id, self.weights[1].variables)) if linked else set()
-        self.problem = self._read(link if linked else None)
+        self.model, self.criteria = model, scope.criteria_of(model)
+        scope.check_components(model)
+        self.objective = scope.objective_of(model)
+        self.layout = layout = Layout(self.criteria)
+        self.lazy = is_home(model) and weighting_of(model).lazy
+        self.stand_ins = list(model.weighted_sums.values()) if self.lazy else []
+        self.others = [each.block.t for each in self.criteria]
+        self.tied: list[Tied] = []
+        self._strangers = scope.Strangers(model)
+        # Columns are numbered: the weights, the stand-ins, the other variables.
+        self._first_other = layout.size + len(self.stand_ins)
+        self._column = dict(zip(map(id, layout.variables), layout.positions, strict=True))
+        for column, variable in enumerate(self.stand_ins + self.others, layout.size):
+            self._column[id(variable)] = column
+        self._check_weights()
+        problem, sources = self._untied(*self._read())
+        self.constraints = [None if isinstance(each, str) else each for each in sources]
+        self.ruled_out, self.problem = self._described(problem, sources)
+        scope.check_surroundings(model, self.variables)
         check_convex(self.problem)
 
-    def _members(self, name: str, unit: float) -> Weights:
-        if self.state.labels is None:
-            return Weights([], np.zeros(0, dtype=int), unit)
-        if self.model.component(name) is None:
-            raise InputError(f"The model has lost its variable {name}. Build it again.")
-        found, positions = members(self.model.component(name)), np.arange(self._size)
-        if self.state.lazy:
-            positions = np.array([self.model.points.ord(i) - 1 for i in found], dtype=int)
-        return Weights(list(found.values()), positions, unit)
+    @property
+    def variables(self) -> list[Any]:
+        """All those that a solution gives a value."""
+        tied = [each.variable for each in self.tied]
+        return [*self.layout.variables, *self.stand_ins, *self.others, *tied]
 
-    def _read(self, link: Any) -> Problem:
-        model, state = self.model, self.state
-        _check_components(model)
-        objective = _objective(model)
-        constraints = list(self._constraints(link))
-        ours = [*self.others, *(v for variables, _, _ in self.weights for v in variables)]
-        names, bounds, rows = [], [], []
-        with _unfixed(ours):
-            for constraint in constraints:
-                what = f"The constraint {constraint.name!r}"
-                constant, *row = self._linear(constraint.body, what)
-                names.append(constraint.name)
-                bounds.append(_range(constraint, what) - constant)
-                rows.append(row)
-            offset, *aim = self._linear(objective.expr, f"The objective {objective.name!r}")
-        others = _columns(self.others)
-        # A bound on a t is read as a row, since it is a floor like any other.
-        for column, variable in enumerate(self.others[: len(self.blocks)]):
-            if max(others.low[column], -others.high[column]) > -np.inf:
-                names.append(f"the bound on {variable.name}")
-                bounds.append(np.array([others.low[column], others.high[column]]))
-                rows.append([np.array([self._first_other + column]), np.ones(1)])
-            if others.step[column]:
-                raise InputError(f"{variable.name} must stay a continuous variable.")
-            others.low[column], others.high[column] = -np.inf, np.inf
-        sense = 1 if objective.sense == pyo.maximize else -1
-        matrix = _matrix([*rows, [aim[0], sense * aim[1]]], self._first_other + len(self.others))
-        total = model.component("total")
-        return Problem(
-            points=state.points,
-            terms=[self._term(name, column) for column, name in enumerate(self.blocks)],
-            names=names,
-            row_low=np.array([low for low, _ in bounds]),
-            row_high=np.array([high for _, high in bounds]),
-            direct=matrix[:, : self._size],
-            mixing=matrix[:, self._size : self._first_other].toarray(),
-            sums=list(state.sums),
-            sum_values=evaluated(state.sums, state.points),
+    def present_point(self) -> Point:
+        """The values that the variables hold, with 0 for none."""
+        weights, high = np.zeros(self.layout.size), self.problem.weights.high
+        weights[self.layout.positions] = _values(self.layout.variables)
+        for variable, column, factor, shift in self.tied:
+            if not weights[column] and variable.value is not None:
+                weights[column] = (variable.value - shift) / factor
+        index = np.flatnonzero((weights > 0) & (weights < np.inf) & (high > 0))
+        return Point(index, weights[index], _values(self.others))
+
+    def _check_weights(self) -> None:
+        variables = self.layout.variables
+        for variable in {id(each.parent_component()): each for each in variables}.values():
+            if reason := self._strangers.of_component(variable):
+                raise InputError(f"A criterion's weights use {variable.name}{reason}")
+
+    def _read(self) -> tuple[Problem, list[Any]]:
+        """The problem without its terms and names, and the source of each row."""
+        constraints = scope.constraints_of(self.model, self.criteria)
+        ranges, counts = list(map(ranged, constraints)), self._lazy_counts()
+        pairs = list(zip(constraints, ranges, strict=True))
+        # A fixed weight or t stays a column, so that a conflict can be traced to it.
+        with unfixed([*self.layout.variables, *self.others, *counts.values()]):
+            forms = [linear_form(row.body, partial(_named, each)) for each, row in pairs]
+            aim = linear_form(self.objective.expr, partial(_named, self.objective))
+        rows = [self._constraint(*pair, form) for pair, form in zip(pairs, forms, strict=True)]
+        offset, *objective = self._linear(self.objective, self.objective.expr, aim)
+        rows += self._links(counts)
+        others = columns_of(self.others)
+        rows += self._bounds_on_t(others)
+        sense = 1 if self.objective.sense == pyo.maximize else -1
+        last = Row("", -np.inf, np.inf, objective[0], sense * objective[1])
+        matrix = _matrix([*rows, last], self._first_other + len(self.others))
+        size, sums = self.layout.size, self._sums()
+        problem = Problem(
+            points=self.layout.points,
+            terms=[],
+            names=[],
+            row_low=np.array([row.low for row in rows]),
+            row_high=np.array([row.high for row in rows]),
+            direct=matrix[:, :size],
+            mixing=matrix[:, size : self._first_other].toarray(),
+            sums=sums,
+            sum_values=evaluated(sums, self.layout.points),
             on_others=matrix[:, self._first_other :],
-            weights=self._weight_columns(),
+            weights=self.layout.columns,
             others=others,
             offset=sense * offset,
             sense=sense,
-            structural=[row for row, constraint in enumerate(constraints) if constraint is total],
-            weight_name=self._weight_name,
         )
+        return problem, [row.source for row in rows]
 
-    def _term(self, name: str, column: int) -> Term:
-        records = [row.record for row in self.written(name).values()]
-        share, previous = _previous(self.state)
-        allocation = Allocation(self.state.points, None, share, previous)
-        return Term(
-            name,
-            self.state.criteria[name],
-            column,
-            allocation,
-            records,
-            (self.state.runs or 1) / share,
-        )
+    def _constraint(self, constraint: Any, row: Range, form: Form | None) -> Row:
+        constant, columns, entries = self._linear(constraint, row.body, form)
+        return Row(constraint, row.low - constant, row.high - constant, columns, entries)
 
-    def written(self, name: str) -> dict[int, Any]:
-        """The cuts of earlier solves that are still active in the model, by their index."""
-        cuts = self.blocks[name].component("cuts")
-        if not isinstance(cuts, pyo.ConstraintList):
+    def _linear(self, source: Any, body: Any, form: Form | None) -> tuple[float, Array, Array]:
+        """The constant, the columns and the coefficients of an expression that was read as `form`.
+
+        A product with a fixed weight is linear only on a second reading, with the weight fixed.
+        """
+        what = partial(_named, source)
+        if (form := form or linear_form(body, what)) is None:
             raise InputError(
-                f"The ConstraintList `cuts` of {name!r} is gone. Use cuts.clear() to empty it."
+                f"{what()} is nonlinear, and solve takes only linear or mixed-integer models. "
+                f"Rewrite it linearly, {scope.OPEN_LOOP}."
             )
-        rows = self.state.written[name]
-        return {i: row for i, row in rows.items() if i in cuts and cuts[i].active}
+        entries = np.array(form.coefficients, dtype=float)
+        if not np.isfinite(entries.sum() + form.constant):
+            raise InputError(f"{what()} has a coefficient that is NaN or infinite. Check its data.")
+        return float(form.constant), self._columns(form.variables, what), entries
 
-    def _constraints(self, link: Any) -> Iterator[Any]:
-        ours = {id(block.cuts[i]) for n, block in self.blocks.items() for i in self.written(n)}
-        for component in self.model.component_objects(pyo.Constraint, active=True):
-            if component is not link:
-                yield from (c for c in component.values() if c.active and id(c) not in ours)
-
-    def _linear(self, expression: Any, what: str) -> tuple[float, Array, Array]:
-        """The constant, the columns and the coefficients of a linear expression."""
-        constant, numbers, variables = _plain_terms(expression) or _terms(expression, what)
-        keys, coefficients = list(map(id, variables)), np.array(numbers, dtype=float)
-        if not np.isfinite(coefficients.sum() + constant):
-            raise InputError(f"{what} has a coefficient that is NaN or infinite. Check its data.")
+    def _columns(self, variables: Sequence[Any], what: Callable[[], str]) -> Array:
+        """The column of each variable. One that is new joins the `others`."""
+        keys = list(map(id, variables))
         for key, variable in zip(keys, variables, strict=True):
             if key not in self._column:
-                self._check_own(variable, what)
+                if reason := self._strangers.reason(variable):
+                    raise InputError(f"{what()} uses {variable.name}{reason}")
                 self._column[key] = self._first_other + len(self.others)
                 self.others.append(variable)
-        if self._counts:
-            coefficients[[key in self._counts for key in keys]] *= self._runs
-        columns = np.array([self._column[key] for key in keys], dtype=int)
-        return float(constant), columns, coefficients
+        return np.array([self._column[key] for key in keys], dtype=int)
 
-    def _check_own(self, variable: Any, what: str) -> None:
-        """A t or a w that no cuts govern here would pass for a free variable of the user's."""
-        home = variable.model()
-        if home is not self.model and isinstance(getattr(home, "_design_state", None), State):
-            raise InputError(f"{what} uses {variable.name} of another model. Use this model's own.")
-        if any(
-            variable is getattr(self.model.component(n), "t", None) for n in self.state.criteria
-        ):
-            raise InputError(
-                f"{what} uses {variable.name}, but that criterion's block is deactivated. "
-                "Activate the block, or deactivate this too."
-            )
+    def _lazy_counts(self) -> dict[int, Any]:
+        """The members of a lazy `n` that were made."""
+        weighting = weighting_of(self.model) if self.lazy else None
+        if weighting is None or weighting.runs is None or weighting.labels is None:
+            return {}
+        return dict(own_variable(self.model, "n").made())
 
-    def _weight_columns(self) -> Columns:
-        on_demand = self._runs and self.state.lazy
-        low, high, step = Columns.weights(self._size, 1 / self._runs if on_demand else 0.0)
-        for variables, positions, unit in self.weights:
-            own = _columns(variables)
-            low[positions] = np.maximum(low[positions], own.low / unit)
-            high[positions] = np.minimum(high[positions], own.high / unit)
-            coarser = np.maximum(own.step / unit, step[positions] * (step[positions] == 1))
-            step[positions] = coarser
-        return Columns(low, high, step)
+    def _links(self, counts: dict[int, Any]) -> list[Row]:
+        """The equations that the model implies, but does not hold as constraints."""
+        rows = []
+        for name, column, form in self.layout.links:
+            columns = np.append(self._columns(form.variables, name.capitalize), column)
+            entries = np.append(form.coefficients, -1.0)
+            rows.append(Row(name, -form.constant, -form.constant, columns, entries))
+        if counts:
+            entries = np.array([1.0, -float(weighting_of(self.model).runs or 0)])
+            pairs = np.c_[self._columns(list(counts.values()), lambda: "n"), list(counts)]
+            rows += [Row("whole_runs", 0.0, 0.0, pair, entries) for pair in pairs]
+        return rows
 
-    def _weight_name(self, position: int) -> str:
-        label = self.model.points.at(position + 1)
-        named = [self.model.w[label], *([self.model.n[label]] if self._runs else [])]
-        variable = next((v for v in named if v.fixed or v.bounds != (0, None)), named[0])
-        return f"the {'fixed value of' if variable.fixed else 'bound on'} {variable.name}"
+    def _bounds_on_t(self, others: Columns) -> list[Row]:
+        """Move the bounds of each t into a row, since they are floors and caps like any other."""
+        rows = []
+        for column, t in enumerate(self.others[: len(self.criteria)]):
+            low, high = others.low[column], others.high[column]
+            if others.step[column]:
+                raise InputError(f"{t.name} must stay a continuous variable.")
+            if low > -np.inf or high < np.inf:
+                place = np.array([self._first_other + column])
+                rows.append(Row(_bound_on(t), low, high, place, np.ones(1)))
+            others.low[column], others.high[column] = -np.inf, np.inf
+        return rows
 
+    def _sums(self) -> list[Sum]:
+        sums = [present(each) for each in weighting_of(self.model).sums] if self.lazy else []
+        size = self.layout.size
+        return [each if callable(each) else np.pad(each, (0, size - len(each))) for each in sums]
 
-def _previous(state: State) -> tuple[float, Measure | None]:
-    """The share of the new runs among all, and the earlier runs with their shares."""
-    if state.previous is None or state.previous.counts is None or state.runs is None:
-        return 1.0, None
-    points = as_measure(state.previous, tuple(state.points.columns), "previous").points
-    total = state.runs + int(state.previous.counts.sum())
-    return state.runs / total, Measure(points, state.previous.counts / total)
+    def _untied(self, problem: Problem, sources: list[Any]) -> tuple[Problem, list[Any]]:
+        """The problem without the integers that are tied to weights, and its rows' sources."""
+        while problem.others.step.any() and len((ties := find_ties(problem)).rows):
+            problem = without(problem, ties)
+            variables = [self.others[column] for column in ties.others]
+            numbers = (part.tolist() for part in (ties.weights, ties.factors, ties.shifts))
+            self.tied += map(Tied, variables, *numbers)
+            self.others, sources = _dropped(self.others, ties.others), _dropped(sources, ties.rows)
+        return problem, sources
 
-
-def _terms(expression: Any, what: str) -> _Terms:
-    try:
-        form = generate_standard_repn(expression, quadratic=False)
-    except (ValueError, TypeError, ArithmeticError) as error:
-        raise InputError(f"{what} cannot be evaluated: {error}") from error
-    if form.nonlinear_expr is not None:
-        raise InputError(
-            f"{what} is nonlinear, and the model must be linear or mixed-integer. "
-            "Rewrite it linearly, or deactivate it."
+    def _described(self, problem: Problem, sources: list[Any]) -> tuple[int, Problem]:
+        """The count of runs that are ruled out, and the whole problem."""
+        names = [each if isinstance(each, str) else each.name for each in sources]
+        homes = [study.home for study in self.layout.studies if study.weighting.given is None]
+        totals = [home.component("total") for home in homes]
+        summing = [n for n, each in enumerate(sources) if any(each is total for total in totals)]
+        links = {link.name for link in self.layout.links} | {"whole_runs"}
+        implied = [n for n, each in enumerate(sources) if isinstance(each, str) and each in links]
+        banned, count = self.layout.ruled_out()
+        high = problem.weights.high.copy()
+        high[banned] = 0.0
+        return count, replace(
+            problem,
+            terms=[self._term(each, n, sources, problem) for n, each in enumerate(self.criteria)],
+            names=names,
+            weights=problem.weights._replace(high=high),
+            structural=summing + implied,
+            sums_to_one=bool(summing),
+            ruled_out=banned,
+            bound_names=self._bound_names,
         )
-    return form.constant, form.linear_coefs, form.linear_vars
+
+    def _term(self, attached: Attached, column: int, sources: list[Any], problem: Problem) -> Term:
+        t, cuts = attached.block.t, attached.cuts
+        bound = _bound_on(t) if t.has_ub() and not t.fixed else None
+
+        def caps_t(source: Any) -> bool:
+            return source == bound if isinstance(source, str) else source.parent_component() is cuts
+
+        with_t = problem.on_others[:-1, [column]].nonzero()[0].tolist()
+        caps = [row for row in with_t if caps_t(sources[row])]
+        return Term(
+            attached.name,
+            attached.criterion,
+            column,
+            self.layout.allocation(attached),
+            records=[row.record for row in attached.written().values()],
+            runs=attached.runs,
+            caps=tuple(caps),
+            bounded=bound is not None,
+        )
+
+    def _bound_names(self) -> dict[int, str]:
+        """What to call each weight's bounds, where they are tighter than a domain's."""
+        pairs = [(each.column, each.variable) for each in self.tied]
+        pairs += zip(self.layout.positions, self.layout.variables, strict=True)
+        return {
+            column: f"the fixed value of {each.name}" if each.fixed else _bound_on(each)
+            for column, each in pairs
+            if each.fixed or each.bounds != each.domain.bounds()
+        }
 
 
-def _plain_terms(expression: Any) -> _Terms | None:
-    """The fast way, for a sum of floats times free variables such as `weighted_sum` makes."""
-    if type(expression) is not LinearExpression:
-        return None
-    if set(map(type, expression.args)) != {MonomialTermExpression}:
-        return None
-    numbers, variables = zip(*(term.args for term in expression.args), strict=True)
-    plain = set(map(type, numbers)) == {float} and not any(each.fixed for each in variables)
-    return (0.0, numbers, variables) if plain else None
+def _named(component: Any) -> str:
+    kind = "objective" if component.ctype is pyo.Objective else "constraint"
+    return f"The {kind} {component.name!r}"
 
 
-def _columns(variables: list[Any]) -> Columns:
-    rows = []
-    for variable in variables:
-        low, high = variable.bounds
-        if variable.fixed:
-            value = checks.finite(variable.value, f"The fixed value of {variable.name}")
-            low = value if low is None else max(value, low)
-            high = value if high is None else min(value, high)
-        whole = not variable.is_continuous()
-        if whole and not variable.is_integer():
-            raise InputError(f"The domain of {variable.name} must be real, integer or binary.")
-        rows.append((-np.inf if low is None else low, np.inf if high is None else high, whole))
-    return Columns(*np.array(rows, dtype=float).reshape(-1, 3).T.copy())
+def _bound_on(variable: Any) -> str:
+    return f"the bound on {variable.name}"
 
 
-def _range(constraint: Any, what: str) -> Array:
-    try:
-        low, high = constraint.lb, constraint.ub
-    except ValueError as error:
-        raise InputError(f"{what} has a bound that is no finite number: {error}") from error
-    return np.array([-np.inf if low is None else low, np.inf if high is None else high])
+def _values(variables: list[Any]) -> Array:
+    return np.asarray(np.nan_to_num(np.array([each.value for each in variables], dtype=float)))
 
 
-def _matrix(rows: list[list[Array]], width: int) -> sparse.csc_array:
-    columns, values = (np.concatenate(part) for part in zip(*rows, strict=True))
-    numbers = np.arange(len(rows)).repeat([len(row[0]) for row in rows])
-    matrix = sparse.csc_array((values, (numbers, columns)), shape=(len(rows), width))
+def _dropped(items: list[Any], places: Array) -> list[Any]:
+    gone = set(places.tolist())
+    return [item for place, item in enumerate(items) if place not in gone]
+
+
+def _matrix(rows: list[Row], width: int) -> sparse.csc_array:
+    columns = np.concatenate([row.columns for row in rows])
+    entries = np.concatenate([row.entries for row in rows])
+    numbers = np.arange(len(rows)).repeat([len(row.columns) for row in rows])
+    matrix = sparse.csc_array((entries, (numbers, columns)), shape=(len(rows), width))
     matrix.eliminate_zeros()
     return matrix
-
-
-def _objective(model: Any) -> Any:
-    objectives = list(model.component_data_objects(pyo.Objective, active=True))
-    if not objectives:
-        raise InputError(
-            "The model has no active objective. Activate m.objective, or add your own."
-        )
-    if len(objectives) > 1:
-        names = checks.listed(objective.name for objective in objectives)
-        raise InputError(
-            f"The model has {len(objectives)} active objectives: {names}. "
-            "Deactivate all but one, as in m.objective.deactivate()."
-        )
-    return objectives[0]
-
-
-def _check_components(model: Any) -> None:
-    for component in model.component_objects(active=True):
-        if isinstance(component, ActiveComponent) and component.ctype not in _UNDERSTOOD:
-            raise InputError(
-                f"{component.name!r} is a {component.ctype.__name__}, which cannot be solved here. "
-                "Transform it into linear constraints and binaries first."
-            )
-
-
-def _all_active(constraint: Any, size: int) -> bool:
-    return constraint is not None and sum(member.active for member in constraint.values()) == size
-
-
-@contextmanager
-def _unfixed(variables: list[Any]) -> Iterator[None]:
-    """Pyomo reads a fixed variable as a constant, but here it needs its coefficients."""
-    fixed = [variable for variable in variables if variable.fixed]
-    try:
-        for variable in fixed:
-            variable.fixed = False
-        yield
-    finally:
-        for variable in fixed:
-            variable.fixed = True

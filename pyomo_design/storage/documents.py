@@ -9,7 +9,7 @@ import numpy as np
 from .. import checks, files
 from ..design import Design, restored
 from ..errors import InputError
-from ..results import Evaluation, Result, Status
+from ..results import Evaluation, Result, Status, constraint_table
 from .columns import read_numbers
 from .frames import read_frame, read_series, write_frame, write_series
 from .values import UnstorableError, read_float, typed, write_float
@@ -35,6 +35,8 @@ def save(design_or_result: Design | Result, path: str | os.PathLike[str]) -> Non
     """
     checks.instance(design_or_result, (Design, Result), "The first argument of save")
     kind = "design" if isinstance(design_or_result, Design) else "result"
+    if isinstance(design_or_result, Result) and (flaw := _flaw(design_or_result)):
+        raise InputError(f"The result was not saved, because {flaw}. Save it as it was solved.")
     try:
         content = _write(design_or_result)
         # Reading it back here shows a loss now, while the user still has the original.
@@ -52,7 +54,7 @@ def load(path: str | os.PathLike[str]) -> Design | Result:
     """The Design or the Result that `save` wrote to `path`. Loading runs no code from the file."""
     document = files.read(path, ["design", "result"])
     try:
-        return _read(document["kind"], document)
+        return _read(document["kind"], _upgraded(document))
     except _FAULTS as error:
         cause = f"{error} is missing or unknown" if isinstance(error, KeyError) else error
         raise InputError(
@@ -125,7 +127,10 @@ def _write_result(result: Result) -> dict[str, Any]:
         "solver": result.solver,
         "message": result.message,
         "design": None if result.design is None else _write_design(result.design),
-        # A list, since the order matters and an editor may sort the keys of an object.
+        # Lists, since the order matters and an editor may sort the keys of an object.
+        "designs": [{"name": k, **_write_design(v)} for k, v in result.designs.items()],
+        "amounts": [{"name": k, "series": write_series(v)} for k, v in result.amounts.items()],
+        "constraints": write_frame(result.constraints),
         "criteria": [{"name": k, **_write_evaluation(v)} for k, v in result.criteria.items()],
         "shadow_prices": write_series(result.shadow_prices),
         "history": write_frame(result.history),
@@ -133,8 +138,11 @@ def _write_result(result: Result) -> dict[str, Any]:
 
 
 def _read_result(stored: Any) -> Result:
-    criteria = typed(stored["criteria"], list)
-    return Result(
+    criteria, designs, amounts = (
+        {typed(each["name"], str): each for each in typed(stored[key], list)}
+        for key in ("criteria", "designs", "amounts")
+    )
+    result = Result(
         status=Status(stored["status"]),
         value=read_float(stored["value"]),
         bound=read_float(stored["bound"]),
@@ -142,7 +150,41 @@ def _read_result(stored: Any) -> Result:
         solver=typed(stored["solver"], str),
         message=typed(stored["message"], str),
         design=None if stored["design"] is None else _read_design(stored["design"]),
-        criteria={typed(each["name"], str): _read_evaluation(each) for each in criteria},
+        designs={name: _read_design(each) for name, each in designs.items()},
+        amounts={name: read_series(each["series"]) for name, each in amounts.items()},
+        criteria={name: _read_evaluation(each) for name, each in criteria.items()},
+        constraints=read_frame(stored["constraints"]),
         shadow_prices=read_series(stored["shadow_prices"]),
         history=read_frame(stored["history"]),
     )
+    if designs and (list(result.designs), list(result.amounts)) != (list(designs), list(amounts)):
+        raise ValueError("its design is not the first of its designs")
+    if flaw := _flaw(result):
+        raise ValueError(flaw)
+    return result
+
+
+def _flaw(result: Result) -> str:
+    """What no solve could have given, if anything."""
+    if result.status is Status.optimal and np.isnan([result.value, result.bound]).any():
+        return "it is called optimal, but its value or its bound is NaN"
+    sizes = {name: len(design.weights) for name, design in result.designs.items()}
+    for name, amounts in result.amounts.items():
+        if amounts.dtype != float or len(amounts) != sizes.get(name):
+            return f"the amounts of {name!r} do not agree with its design"
+    constraints, empty = result.constraints, constraint_table({})
+    named = all(isinstance(name, str) for name in constraints.index)
+    if not (named and constraints.dtypes.to_dict() == empty.dtypes.to_dict()):
+        return "its table of constraints has other columns or labels"
+    return ""
+
+
+def _upgraded(document: dict[str, Any]) -> dict[str, Any]:
+    """In format 1, a result has its one design, but no amounts and no table of constraints."""
+    if document["version"] > 1 or document["kind"] != "result":
+        return document
+    return document | {
+        "designs": [],
+        "amounts": [],
+        "constraints": write_frame(constraint_table({})),
+    }

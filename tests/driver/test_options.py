@@ -30,6 +30,7 @@ BAD = {
     "callback": ["print"],
     "checkpoint": [3],
     "executor": [4],
+    "solver_log": ["yes"],
     "solver_options": ["presolve=off", {1: 2}],
 }
 

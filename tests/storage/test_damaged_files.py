@@ -31,7 +31,7 @@ def test_a_file_cut_off_anywhere(path):
         (b"[1, 2]", "not a pyomo_design file"),
         (b"time,weight\n1,1\n", "not a pyomo_design file"),
         (b"\x80\x04\x95\x02K\x01.", "not a pyomo_design file"),
-        (b'{"format": "pyomo_design", "version": 2}', "version 2, which is newer.* Upgrade"),
+        (b'{"format": "pyomo_design", "version": 3}', "version 3, which is newer.* Upgrade"),
         (b'{"format": "pyomo_design", "version": true}', "damaged"),
         (b'{"format": "pyomo_design", "version": 1, "kind": []}', "damaged"),
         (b'{"format": "pyomo_design", "version": 1, "version": 1}', "key is repeated"),

@@ -163,7 +163,7 @@ def test_a_result_comes_back_whole(result, path):
     assert repr(od.load(str(path))) == repr(result)
 
 
-@pytest.mark.parametrize("status", od.Status)
+@pytest.mark.parametrize("status", [each for each in od.Status if each != "optimal"])
 def test_a_result_without_a_design_comes_back_whole(result, status, path):
     empty = dataclasses.replace(
         result,
@@ -180,11 +180,20 @@ def test_a_result_without_a_design_comes_back_whole(result, status, path):
     assert_same(again(empty, path), empty)
 
 
+def test_an_optimal_result_without_a_value_is_neither_saved_nor_loaded(result, path):
+    with pytest.raises(od.InputError, match="not saved.*called optimal"):
+        od.save(dataclasses.replace(result, value=np.nan), path)
+    od.save(result, path)
+    path.write_text(json.dumps(json.loads(path.read_text("utf-8")) | {"value": "nan"}))
+    with pytest.raises(od.InputError, match="damaged: it is called optimal"):
+        od.load(path)
+
+
 def test_the_file_is_strict_json(path):
     od.save(od.Design({"x": [1, 2], "µ": [np.nan, np.inf]}), path)
     text = path.read_text("utf-8")
     document = json.loads(text, parse_constant=pytest.fail)
-    assert [document[key] for key in ("format", "version", "kind")] == ["pyomo_design", 1, "design"]
+    assert [document[key] for key in ("format", "version", "kind")] == ["pyomo_design", 2, "design"]
     assert "µ" in text
 
 
