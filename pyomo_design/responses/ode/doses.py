@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from ..function import describe
 from .terms import Clause, Term, one_row
 
 _COLUMNS = ("time", "state", "amount", "duration")
+_NUMBERS = ("time", "duration", "amount")
 _EARLY = 1 - 8 * EPSILON  # An observation at 0.3 sees the dose at 3 * 0.1, which rounds higher.
 
 
@@ -61,9 +63,9 @@ class DoseTable:
 
 @dataclass(frozen=True, eq=False)
 class Doses:
-    """The doses of a batch. `state`, `start` and `stop` have shape (doses, systems).
+    """The doses of a batch. `state` has shape (doses, systems).
 
-    `amount` (doses, 1 or 1 + p, systems) is followed by its derivatives in the parameters.
+    The rest have shape (doses, 1 or 1 + p, systems): a value, then its derivatives.
     """
 
     state: Array
@@ -74,30 +76,64 @@ class Doses:
     @property
     def times(self) -> Array:
         """Where the solution jumps or its rate does: (times, systems)."""
-        return np.concatenate([self.start, self.stop[(self.stop > self.start).any(1)]])
+        start, stop = self.start[:, 0], self.stop[:, 0]
+        return np.concatenate([start, stop[(stop > start).any(1)]])
 
     def largest(self, states: int) -> Array:
         """The size of the largest dose for each state: (states, systems)."""
-        sizes = np.nan_to_num(abs(self.amount[:, 0]))
+        sizes = abs(self.amount[:, 0])
         return np.array([np.where(self.state == s, sizes, 0).max(0) for s in range(states)])
 
-    def jumps(self, after: Array, until: Array, states: int) -> Array:
-        """What is added at once in (after, until]: (states, 1 or 1 + p, systems)."""
-        due = (self.start == self.stop) & (after < self.start) & (self.start <= until)
-        return self._total(due * 1.0, states)
-
     def inflow(self, time: Array, states: int) -> Array:
-        """The rate of the infusions that run just after `time`, in the same shape."""
-        running = (self.start <= time) & (time < self.stop)
-        return self._total(running / np.where(running, self.stop - self.start, 1), states)
+        """The rate of the infusions just after `time`: (states, 1 or 1 + p, systems)."""
+        running = (self.start[:, 0] <= time) & (time < self.stop[:, 0])
+        return self._total(self._rate, running, states)
 
-    def _total(self, shares: Array, states: int) -> Array:
-        total = np.zeros((states, *self.amount.shape[1:]))
-        for dose in np.flatnonzero(shares.any(1)):
-            systems = np.flatnonzero(shares[dose])
-            added = shares[dose, systems] * self.amount[dose][:, systems]
-            total[self.state[dose, systems], :, systems] += added.T
+    def give(
+        self, state: Array, after: Array, until: Array, rates: Callable[[Array], Array]
+    ) -> Array:
+        """The states and their sensitivities, with what happens in (after, until] added.
+
+        Where a parameter moves a change in the rates, its sensitivities jump by the rates before
+        less those after, times the derivative of the time. `rates` gives them for such a `state`.
+        """
+        starting, stopping = (
+            (after < edge[:, 0]) & (edge[:, 0] <= until) for edge in (self.start, self.stop)
+        )
+        state, size = state.copy(), len(state)
+        if self._moving:
+            for edge, due, sign in ((self.start, starting, -1), (self.stop, stopping, 1)):
+                state[:, 1:] += sign * self._total(self._rate[:, :1] * edge[:, 1:], due, size)
+        boluses = starting & (self.start[:, 0] == self.stop[:, 0])
+        for dose in np.flatnonzero(boluses.any(1)).tolist():
+            jump = self._placed(dose, self.amount[dose] * boluses[dose], size)
+            if (delay := self.start[dose, 1:] * boluses[dose]).any():
+                state[:, 1:] += (rates(state) - rates(state + jump))[:, None] * delay
+            state += jump
+        return state
+
+    @cached_property
+    def _moving(self) -> bool:
+        return bool(self.start[:, 1:].any() or self.stop[:, 1:].any())
+
+    @cached_property
+    def _rate(self) -> Array:
+        """Amount over duration, and its derivatives. It is 0 for a bolus."""
+        duration = self.stop - self.start
+        length = np.where(duration[:, :1] > 0, duration[:, :1], np.inf)
+        rate: Array = self.amount / length
+        rate[:, 1:] -= rate[:, :1] * duration[:, 1:] / length
+        return rate
+
+    def _total(self, values: Array, chosen: Array, states: int) -> Array:
+        """For each state, the sum of `values` over the doses `chosen` (doses, systems)."""
+        total = np.zeros((states, *values.shape[1:]))
+        for dose in np.flatnonzero(chosen.any(1)).tolist():
+            total += self._placed(dose, values[dose] * chosen[dose], states)
         return total
+
+    def _placed(self, dose: int, values: Array, states: int) -> Array:
+        return np.where(self.state[dose] == np.arange(states)[:, None, None], values, 0.0)
 
 
 class Dosing:
@@ -107,23 +143,22 @@ class Dosing:
         self._table = table
         self._cells: dict[str, list[Any]] = {}
         self.smooth = True
-        """Whether the sensitivity equations hold: no parameter moves a dose in time."""
-        for column in ("time", "duration", "amount"):
+        """Whether every cell has exact derivatives."""
+        for column in _NUMBERS:
             bound = {}
             for function in table.functions(column):
                 clause = table.clause(column, [function])
                 term, uncertain = Term(clause, probe), set(clause.arguments) & set(table.parameters)
                 if term.width != 1:
                     raise InputError(f"{clause.what} must be one number. Give each dose a row.")
-                self.smooth &= not uncertain or (column == "amount" and term.smooth)
+                self.smooth &= not uncertain or term.smooth
                 bound[id(function)] = _Cell(term, bool(uncertain))
             self._cells[column] = [bound.get(id(cell), cell) for cell in table.cells[column]]
 
     def at(self, inputs: Mapping[str, Array], slopes: bool) -> Doses:
         """The doses for these systems."""
-        time, duration = (self._column(name, inputs, False)[:, 0] for name in ("time", "duration"))
-        amount = self._column("amount", inputs, slopes)
-        state = [self._state(cell, inputs, time.shape[1]) for cell in self._table.cells["state"]]
+        time, duration, amount = (self._column(name, inputs, slopes) for name in _NUMBERS)
+        state = [self._state(cell, inputs, time.shape[2]) for cell in self._table.cells["state"]]
         return Doses(np.array(state), time * _EARLY, (time + duration) * _EARLY, amount)
 
     def _column(self, column: str, inputs: Mapping[str, Array], slopes: bool) -> Array:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,33 @@ class Systems:
     knots: Array
 
 
+class Piece:
+    """The time between two knots. The integrator's clock runs from 0 to `length`.
+
+    Unless the knots are `shared`, a system with a shorter piece goes at a slower `pace`.
+    """
+
+    def __init__(self, begin: Array, end: Array) -> None:
+        self.length = float((end - begin).max())
+        self.shared = bool(np.ptp(begin) == np.ptp(end) == 0)
+        self.pace = (end - begin) / (self.length or 1.0)
+        # The rates are never asked at the end itself, where they may have switched already.
+        last = np.maximum(np.nextafter(end, 0), begin)
+        self._begin: Any = begin[0] if self.shared else begin
+        self._last: Any = last[0] if self.shared else last
+
+    def time(self, clock: float) -> Any:
+        if self.shared:
+            return min(self._begin + clock, self._last)
+        return np.minimum(self._begin + clock * self.pace, self._last)
+
+    def among(self, times: Array) -> slice:
+        """The rising `times` that lie inside."""
+        if not self.shared:
+            return slice(0, 0)
+        return slice(*np.searchsorted(times, [self._begin, self._last], "right"))
+
+
 class Batch:
     """Systems that share their steps. Absolute tolerances refer to `units`, shaped as `start`."""
 
@@ -65,6 +93,9 @@ class Batch:
         self._since = np.full(len(atol), np.inf)
         self._undefined = np.zeros(len(atol), bool)
         self._abandoned, self._broken = 0, False
+        self._piece = Piece(systems.knots[0], systems.knots[0])
+        self._calls, self._clock, self._mark = 0, 0.0, -1.0
+        self._inflow: Array | None = None
         self.peaks = np.zeros_like(self._sizes)
         """About the largest size that each state has reached in each system."""
 
@@ -75,9 +106,9 @@ class Batch:
         state, begin = start.copy(), np.array([-1.0])
         for number, end in enumerate(knots):
             if number:
-                state = self._piece(state, begin, end, times, paths)
+                state = self._advance(state, begin, end, times, paths)
             if doses is not None:
-                state = state + doses.jumps(begin, end, len(state))
+                state = doses.give(state, begin, end, partial(self._rates_at, end))
             if not np.isfinite(state.sum()):
                 lost: Array = np.asarray(~np.isfinite(state).all((0, 1)))
                 self._freeze(np.nextafter(end, -1), lost)
@@ -89,48 +120,37 @@ class Batch:
             begin = end
         if self._broken:
             paths[times[:, None] > self._since] = np.nan
+        np.fmax(self.peaks, np.fmax.reduce(abs(paths[:, :, 0])).T, out=self.peaks)
         return paths
 
-    def _piece(self, state: Array, begin: Array, end: Array, times: Array, paths: Array) -> Array:
-        """The state at `end`. The solution at the times on the way goes into `paths`.
-
-        The integrator's clock runs from 0. A system with a shorter piece than others goes slower.
-        """
-        length = (end - begin).max()
-        if length == 0:
+    def _advance(self, state: Array, begin: Array, end: Array, times: Array, paths: Array) -> Array:
+        """The state at `end`. The solution at the times on the way goes into `paths`."""
+        self._piece = piece = Piece(begin, end)
+        if piece.length == 0:
             return state
-        doses, shared = self._systems.doses, np.ptp(begin) == np.ptp(end) == 0
+        doses, inside = self._systems.doses, piece.among(times)
         self._inflow = None if doses is None else doses.inflow(begin, len(state))
-        self._pace = None if shared else (end - begin) / length
-        # The rates are never asked at the end itself, where they may have switched already.
-        last = np.maximum(np.nextafter(end, 0), begin)
-        self._begin: Any = begin[0] if shared else begin
-        self._last: Any = last[0] if shared else last
         self._calls, self._mark, self._clock = 0, -1.0, 0.0
-        inside = slice(0, 0)
-        if shared:
-            inside = slice(
-                np.searchsorted(times, begin[0], "right"), np.searchsorted(times, end[0])
-            )
+        clocks = np.append(times[inside] - begin[0], piece.length)
         try:
-            flat = self._stepper.solve(state.T.ravel(), np.append(times[inside] - begin[0], length))
+            flat = self._stepper.solve(state.T.ravel(), clocks)
         except StuckError as error:
             raise self._failure(str(error)) from None
         solution = flat.reshape(-1, *paths.shape[1:])
         paths[inside] = solution[:-1]
         return np.asarray(solution[-1].T)
 
-    def _now(self, clock: float) -> Any:
-        if self._pace is None:
-            return min(self._begin + clock, self._last)
-        return np.minimum(self._begin + clock * self._pace, self._last)
+    def _rates_at(self, time: Array, state: Array) -> Array:
+        self._states[:] = state
+        self._inputs[self._time] = time if np.ptp(time) else time[0]
+        return self._rates.values(self._inputs)
 
     def _change(self, clock: float, flat: Array) -> Array:
         self._calls += 1
         self._clock = clock
         self._flat_states[:] = flat
         if self._timed:
-            self._inputs[self._time] = self._now(clock)
+            self._inputs[self._time] = self._piece.time(clock)
         if not self._calls % _PEAK_CALLS:
             self._look()
         self._evaluate()
@@ -139,8 +159,8 @@ class Batch:
             self._mend()
         if self._inflow is not None:
             self._slopes += self._inflow
-        if self._pace is not None:
-            self._slopes *= self._pace
+        if not self._piece.shared:
+            self._slopes *= self._piece.pace
         if self._broken:
             self._slopes[:, :, self._undefined] = 0.0
         return change
@@ -181,7 +201,7 @@ class Batch:
         if (abs(self._states[:, 0, systems]) > _OVERFLOW).any():
             raise StuckError("The solution overflows.")
         self._abandoned += 1
-        self._freeze(self._now(clock), systems)
+        self._freeze(self._piece.time(clock), systems)
 
     def _freeze(self, time: Any, systems: Array) -> None:
         """From here on these systems stand still, and their solution is undefined."""
@@ -195,7 +215,7 @@ class Batch:
         self._evaluate()
         speed = abs(self._slopes[:, 0]) / self._sizes
         worst = np.where(self._undefined, -1, speed.max(0)).argmax()
-        now = np.broadcast_to(self._now(self._clock), self._since.shape)[worst]
+        now = np.broadcast_to(self._piece.time(self._clock), self._since.shape)[worst]
         point = {self._time: now} | {k: self._inputs[k][worst] for k in equations.factors[1:]}
         values = {name: self._inputs[name][worst] for name in equations.parameters}
         return InputError(

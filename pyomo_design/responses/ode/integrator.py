@@ -10,15 +10,15 @@ from ..function import Scope
 from .doses import Dosing
 from .equations import Equations
 from .integration import Batch, Systems
+from .sizes import Sizes
 from .terms import Term, with_slopes
 from .timetable import Timetable, distinct_rows, knots
 
 BATCH = 2048
 """Systems in a batch share their steps, so the size must not depend on the executor."""
 
-_SMALL = 1e-3  # A state that stays below this share of its usual size gets a tolerance of its own,
-_SMALLEST = 1e-6  # down to this share,
-_ROUNDING = 1e-13  # unless it is so small that it may be mere rounding.
+_SIZINGS = 4  # the most trial solutions for the sizes of the states
+_RESOLVED = 1e-6  # A peak below this share of the guess was lost in the absolute tolerance.
 
 
 class Integrator:
@@ -29,24 +29,17 @@ class Integrator:
 
     def __init__(self, equations: Equations, scope: Scope, sizes: Array) -> None:
         self._equations, self._parameter_sizes = equations, sizes
-        theta, points = scope.samples[:3], scope.points.take(scope.points.scattered(4))
-        pairs = _flat(equations, theta, points)
-        horizon = pairs[equations.time].max()
+        pairs = _flat(equations, scope.samples[:3], scope.points)
         self._initial = Term(equations.initial, pairs)
         if self._initial.width != len(equations.states):
             raise InputError("An initial value must be one number. Give each state its own.")
-        self._dosing = equations.doses and Dosing(equations.doses, pairs)
-        start = self._initial.values(pairs)
-        if self._dosing:
-            start = np.where(start == 0, self._dosing.at(pairs, False).largest(len(start)), start)
-        given = np.where(np.isfinite(start), abs(start), 0).max(1)
-        least = given[given > 0].min() if given.any() else 1.0
-        inside = np.where(start == 0, 0.3 * least, 0.9 * start)
+        self._dosing = Dosing(equations.doses, pairs) if equations.doses else None
+        given, inside = self._first_guess(pairs)
         probe = pairs | dict(zip(equations.states, inside, strict=True))
-        self._rates = Term(equations.rates, probe | {equations.time: horizon})
-        if self._rates.width != len(start):
+        self._rates = Term(equations.rates, probe | {equations.time: pairs[equations.time].max()})
+        if self._rates.width != len(given):
             raise InputError(
-                f"rates returns {self._rates.width} values for the {len(start)} states "
+                f"rates returns {self._rates.width} values for the {len(given)} states "
                 f"{checks.listed(equations.states)}. Return one for each, in that order."
             )
         self._observe = Term(equations.observe, probe)
@@ -56,7 +49,7 @@ class Integrator:
         parts = (self._initial, self._rates, self._observe, self._dosing)
         self.smooth = all(part.smooth for part in parts if part)
         self.by_row = self._rates.by_row
-        self._sizes = self._state_sizes(pairs, horizon, given, least)
+        self._sizes = self._state_sizes(pairs, given)
 
     def __call__(self, theta: Array, points: Points, slopes: bool, tolerance: float) -> Array:
         """The outputs (m, n, r, 1), or with `slopes` followed by their derivatives."""
@@ -69,22 +62,30 @@ class Integrator:
             result = self._observe.values(inputs)[:, None]
         return result.transpose(2, 0, 1).reshape(len(theta), points.size, *result.shape[:2])
 
-    def _state_sizes(
-        self, pairs: dict[str, Array], horizon: float, given: Array, least: float
-    ) -> Array:
-        """Each state's size, for its absolute tolerance. Only a first solution can tell it."""
-        times = np.unique(horizon * np.geomspace(1e-6, 1, 60))
+    def _first_guess(self, pairs: dict[str, Array]) -> tuple[Array, Array]:
+        """The most that each state starts with or is given; and values that the states may take."""
+        start = self._initial.values(pairs)
+        if self._dosing:
+            start = np.where(start == 0, self._dosing.at(pairs, False).largest(len(start)), start)
+        given = np.where(np.isfinite(start), abs(start), 0).max(1)
+        return given, np.where(start == 0, 0.3 * _least(given), 0.9 * start)
+
+    def _state_sizes(self, pairs: dict[str, Array], given: Array) -> Sizes:
+        """How large each state gets, which only a first solution can tell."""
+        equations = self._equations
+        asked = np.unique(pairs[equations.time])
+        times = np.union1d(asked, asked[-1] * np.geomspace(1e-6, 1, 60))
         systems = self._systems(pairs, times, False)
-        times = np.union1d(times, systems.knots[:, 0])
-        systems = self._systems(pairs, times, False)
-        sizes = np.where(given > 0, given, least)
-        for _ in range(4):
-            paths = self._batch(systems, sizes[:, None], self._equations.tolerance).paths(times)
-            reached, before = np.nanmax(abs(paths), (0, 1, 2), initial=0), sizes
-            sizes = np.where(reached > 0, np.maximum(reached, given), before)
-            if (sizes > 1e-6 * before).all():
+        peaks = np.where(given > 0, given, _least(given))
+        for _ in range(_SIZINGS):
+            batch = self._batch(systems, peaks[:, None], equations.tolerance)
+            paths = batch.paths(times)
+            reached, before = batch.peaks.max(1), peaks
+            peaks = np.where(reached > 0, np.maximum(reached, given), before)
+            if (peaks > _RESOLVED * before).all():
                 break
-        return sizes
+        observed = np.isin(equations.states, equations.observe.arguments)
+        return Sizes.of(peaks, observed, paths[np.isin(times, asked)])
 
     def _states(self, pairs: dict[str, Array], count: int, slopes: bool, tolerance: float) -> Array:
         """The states and their sensitivities at each pair: (states, 1 or 1 + p, pairs)."""
@@ -106,12 +107,10 @@ class Integrator:
     def _paths(
         self, inputs: dict[str, Array], times: Array, slopes: bool, tolerance: float
     ) -> Array:
-        systems, sizes = self._systems(inputs, times, slopes), self._sizes[:, None]
-        batch = self._batch(systems, sizes, tolerance)
+        systems = self._systems(inputs, times, slopes)
+        batch = self._batch(systems, self._sizes.usual(tolerance), tolerance)
         paths = batch.paths(times)
-        shares = batch.peaks / sizes
-        if (small := (shares < _SMALL) & (shares > _ROUNDING)).any():
-            own = sizes * np.where(small, np.maximum(shares, _SMALLEST), 1)
+        if (own := self._sizes.corrected(tolerance, paths, batch.peaks)) is not None:
             return self._batch(systems, own, tolerance).paths(times)
         return paths
 
@@ -133,6 +132,11 @@ class Integrator:
         shape = systems.start.shape
         units = sizes[:, None] / np.append(1, self._parameter_sizes)[: shape[1], None]
         return Batch(self._equations, systems, np.broadcast_to(units, shape), tolerance)
+
+
+def _least(given: Array) -> float:
+    """The size to guess for a state that starts at 0."""
+    return float(given[given > 0].min()) if given.any() else 1.0
 
 
 def _flat(equations: Equations, theta: Array, points: Points) -> dict[str, Array]:

@@ -29,7 +29,7 @@ def find_pulses(
     # The points avoid round numbers, where two conditions may both hold for an instant.
     times = horizon * (np.arange(cells) + np.sqrt(0.2)) / cells
     inputs = {name: np.full(cells, value) for name, value in point.items()}
-    found = []
+    found, narrow = [], (0, int(_NARROW * cells))
     for rate in rates.values(inputs | {time: times}):
         if not (defined := np.isfinite(rate)).any():
             continue
@@ -37,10 +37,7 @@ def find_pulses(
         least = _FAINT * np.ptp(rate) + _ROUNDING * abs(rate).max()
         for sign in (1, -1):
             peaks, shape = find_peaks(
-                sign * rate,
-                prominence=least,
-                width=(0, _NARROW * cells),
-                wlen=int(4 * _NARROW * cells),
+                sign * rate, prominence=least, width=narrow, plateau_size=narrow, wlen=4 * narrow[1]
             )
             reach = (shape["widths"] + 1) * horizon / cells
             ends = [np.searchsorted(switches, times[peaks] + side) for side in (-reach, reach)]

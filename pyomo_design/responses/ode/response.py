@@ -15,6 +15,7 @@ from .equations import Equations
 from .integrator import BATCH, Integrator
 
 _BATCH_BY_ROW = 32
+_ROUGH = 0.01  # A one-sided difference takes this share of the step of a central one.
 
 
 @dataclass(frozen=True)
@@ -48,45 +49,45 @@ class _Integrated(Function):
         # Only a search in a region sets the slopes against differences of values.
         if np.isfinite(scope.high - scope.low).all():
             self._slope_tolerance = self._tolerance
-        self._slopes = Memory()
         self.noise = accuracy.ERROR_GROWTH * self._tolerance
 
     def values(self, theta: Array, points: Points) -> Array:
-        return self._values.recall(partial(self._run, False, self._tolerance), theta, points)[
-            ..., 0
-        ]
+        return self._values.recall(partial(self._outputs, self._tolerance), theta, points)
 
     def jacobian(self, theta: Array, points: Points, *, rough: bool = False) -> tuple[Array, Array]:
-        if self._smooth and not rough:
-            result = self._slopes.recall(
-                partial(self._run, True, self._slope_tolerance), theta, points
-            )
-            return result[..., 0], result[..., 1:]
-        # The sensitivity equations cost more, and miss a switch that moves, such as a lag.
-        steps = self._step * (0.01 if rough else 1) * self.sizes_at(theta)
-        run = partial(self._run, False, self._tolerance if rough else self._slope_tolerance)
-        return differences(
-            lambda at, where: run(at, where)[..., 0], theta, points, steps, self.scope, rough=rough
-        )
+        if rough:  # The sensitivity equations cost more.
+            steps = _ROUGH * self._step * self.sizes_at(theta)
+            return differences(self.values, theta, points, steps, self.scope, rough=True)
+        compute = partial(self._derivatives, self._slope_tolerance)
+        result = self._slopes.recall(compute, theta, points)
+        return result[..., 0], result[..., 1:]
 
     def _tightened(self, equations: Equations, reach: Array) -> float:
         points = accuracy.like_a_design(self.scope.points, equations.time)
-        values, slopes = self.jacobian(self.scope.samples[:1], points)
-        cancellation = accuracy.cancellation(values[0], slopes[0] * reach, self.rank_tolerance)
+        (result,) = self._derivatives(equations.tolerance, self.scope.samples[:1], points)
+        values, changes = result[..., 0], result[..., 1:] * reach
+        cancellation = accuracy.cancellation(values, changes, self.rank_tolerance)
         return accuracy.tightened(equations.tolerance, equations.method, cancellation)
+
+    def _outputs(self, tolerance: float, theta: Array, points: Points) -> Array:
+        return self._run(False, tolerance, theta, points)[..., 0]
+
+    def _derivatives(self, tolerance: float, theta: Array, points: Points) -> Array:
+        """The outputs followed by their derivatives: (m, n, r, 1 + p)."""
+        if self._smooth:
+            return self._run(True, tolerance, theta, points)
+        # The sensitivity equations miss a switch in the rates that moves, such as a lag.
+        outputs, steps = partial(self._outputs, tolerance), self._step * self.sizes_at(theta)
+        values, slopes = differences(outputs, theta, points, steps, self.scope)
+        return np.concatenate([values[..., None], slopes], axis=3)
 
     def _run(self, slopes: bool, tolerance: float, theta: Array, points: Points) -> Array:
         columns = points.spread_over(len(theta))
         # The values that make one difference stay in one batch, where their errors cancel.
         group = 1 + theta.shape[1]
         size = group * max(2, (BATCH if self.cheap else _BATCH_BY_ROW) // group)
-        tasks = [
-            (
-                theta[part],
-                Points({name: column[part] for name, column in columns.items()}, points.size),
-                slopes,
-                tolerance,
-            )
-            for part in batches(len(theta), 1, size)
-        ]
+        tasks = []
+        for part in batches(len(theta), 1, size):
+            own = Points({name: column[part] for name, column in columns.items()}, points.size)
+            tasks.append((theta[part], own, slopes, tolerance))
         return np.concatenate(list(self._workers.map(tasks)))

@@ -64,16 +64,20 @@ class Timetable:
     def _find(self, columns: Mapping[str, Array], horizon: float) -> list[Array]:
         found, curved = self._switches.find(columns, horizon)
         for row, switches in enumerate(found if curved else []):
-            point = one_row(columns, row)
-            names = self._factors + self._parameters * self._moving_pulses
-            key = ("pulses", horizon, *(point[name] for name in names))
-            if (pulses := self._known.get(key)) is None:
-                pulses = self._remember(key, self._pulses(point, horizon, switches))
+            pulses = self._pulses(one_row(columns, row), horizon, switches, self._moving_pulses)
             found[row] = np.union1d(switches, pulses)
         return found
 
-    def _pulses(self, point: Mapping[str, Any], horizon: float, switches: Array) -> Array:
-        return find_pulses(self.rates, self._time, {**point, **self._states}, horizon, switches)
+    def _pulses(
+        self, point: Mapping[str, Any], horizon: float, switches: Array, moving: bool
+    ) -> Array:
+        """The pulses of one system. Unless `moving`, those for other parameter values will do."""
+        names = self._factors + self._parameters * moving
+        key = ("pulses", horizon, *(point[name] for name in names))
+        if (known := self._known.get(key)) is not None:
+            return known
+        pulses = find_pulses(self.rates, self._time, {**point, **self._states}, horizon, switches)
+        return self._remember(key, pulses)
 
     def _remember(self, key: tuple[Any, ...], times: Array) -> Array:
         if len(self._known) >= _REMEMBERED:
@@ -88,9 +92,8 @@ class Timetable:
         theta = np.array([nominal, nudged, *scope.samples[1:3], scope.low, scope.high])
         theta = theta[np.isfinite(theta).all(1)]
         switches_move = pulses_move = False
-        for row in distinct_rows([probe[name] for name in self._factors], len(probe[self._time]))[
-            1
-        ]:
+        _, rows = distinct_rows([probe[name] for name in self._factors], len(probe[self._time]))
+        for row in rows:
             columns = {name: probe[name][[row] * len(theta)] for name in self._factors}
             columns |= dict(zip(self._parameters, theta.T, strict=True))
             points = [one_row(columns, number) for number in range(len(theta))]
@@ -100,8 +103,11 @@ class Timetable:
             switches_move |= _differ(found)
             switches_move |= _differ([self._switches.operands(point, times) for point in points])
             if curved and not pulses_move:
-                pairs = zip(points, found, strict=True)
-                pulses_move = _differ([self._pulses(p, self._horizon, s) for p, s in pairs])
+                usual = self._pulses(points[0], self._horizon, found[0], False)
+                # A scan is slow, so the absence of pulses is confirmed at one point only.
+                others = [1, -1] if len(usual) or row == rows[0] else []
+                moved = [self._pulses(points[n], self._horizon, found[n], True) for n in others]
+                pulses_move = _differ([usual, *moved])
         return switches_move, pulses_move
 
 

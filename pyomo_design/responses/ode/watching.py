@@ -16,6 +16,7 @@ _ROUNDINGS = (np.floor, np.ceil, np.rint, np.trunc)
 _DIVISIONS = (np.remainder, np.floor_divide, np.fmod, np.divmod)
 _SUMS = (np.add, np.subtract, np.negative, np.positive)
 _POWERS = (np.power, np.float_power, np.square)
+_SIGMOIDS = ("exp", "tanh", "arctan", "expit", "erf", "erfc", "ndtr")  # by name: some are SciPy's
 _LOOKUPS = {np.interp: (0, 1), np.digitize: (0, 1), np.searchsorted: (1, 0)}
 """The positions of the argument that is looked up, and of the list in which it is."""
 
@@ -43,7 +44,7 @@ class Watched(NDArrayOperatorsMixin):
     """A number or an array that depends on the time.
 
     `turns` tell which monotone stretch of a square or a wave it is on. They are noted only when it
-    reaches a condition or an exponential, which can make a pulse of a turning point.
+    reaches a condition or a sigmoid, which can make a pulse of a turning point.
     """
 
     def __init__(self, value: Any, notes: Notes, turns: tuple[Any, ...] = ()) -> None:
@@ -56,10 +57,13 @@ class Watched(NDArrayOperatorsMixin):
         values, notes = [_plain(x) for x in inputs], self._notes
         turns = tuple({id(turn): turn for x in watched for turn in x._turns}.values())
         result = ufunc(*values)  # An operator such as += gets a new object in place of `out`.
-        if (step := _step(ufunc, values)) is not None or ufunc is np.exp:
+        step, sigmoid = _step(ufunc, values), ufunc.__name__ in _SIGMOIDS
+        if step is not None or sigmoid:
             for outcome, operand in turns:
                 notes.add(outcome, operand)
             turns = ()
+        if sigmoid:  # A smoothed switch has its middle where the argument passes 0.
+            notes.add(values[0] > 0, 0.0)
         if step is not None:
             notes.add(*step)
             if ufunc is np.divmod:

@@ -3,26 +3,11 @@
 import math
 
 import numpy as np
-import pandas as pd
 import pytest
+from closed_forms import agree
 from problems import BOX3, EX3, GRID3
 
 import pyomo_design as od
-
-TIMES = {"time": [4.0, 0.0, 0.5, 2.0]}
-
-
-def agree(ode, closed_form, points=TIMES, rel=1e-6):
-    """The values, at the nominal and two other parameter values, and the information."""
-    known = od.Regression(closed_form, ode.nominal)
-    others = pd.DataFrame({k: v * np.array([1, 0.8, 1.1]) for k, v in ode.nominal.items()})
-    expected = known.predict(points, others)
-    size = abs(expected).max((0, 1))
-    assert ode.predict(points, others) / size == pytest.approx(expected / size, abs=rel)
-    expected = known.information(od.Design(points)).to_numpy()
-    size = np.sqrt(np.outer(expected.diagonal(), expected.diagonal()))
-    matrix = ode.information(od.Design(points)).to_numpy()
-    assert matrix / size == pytest.approx(expected / size, abs=10 * rel)
 
 
 def chain(**options):
