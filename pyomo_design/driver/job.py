@@ -98,6 +98,7 @@ class Job:
             space=self._space,
             report=self._report,
             wanted=held.index if warm else None,
+            memory=reading.criteria[0].state.memory,
         )
         if warm and problem.discrete:
             self._starts.append(held)

@@ -3,12 +3,12 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
-from ..control import Clock
+from ..control import Clock, progress
 from ..criteria.criterion import Criterion, bind
 from ..criteria.oracle import Context, Oracle
 from ..errors import InfeasibleError, InputError
@@ -20,13 +20,14 @@ from ..solvers.checked import Solver
 from ..solvers.program import Backend
 from .continuous.space import Space
 from .continuous.tidying import tidy_up
-from .cutting.bracket import Bracket
+from .cutting.bracket import Bracket, WholeBracket
 from .cutting.incumbent import Incumbent, Solution
 from .cutting.loop import cutting_planes
 from .cutting.placement import Placement
 from .cutting.stopping import Report, Stopping, counted
-from .cutting.zero import too_few_runs
-from .exact.integer import WholeRuns
+from .exact.big_m import tightened
+from .exact.switches import too_few_runs
+from .exact.whole_runs import Memory, WholeRuns
 from .master.master import Master, Relaxation
 from .master.pool import Pool
 from .master.working_set import first_columns
@@ -53,7 +54,8 @@ class Standing(NamedTuple):
 class Run:
     """Solves a problem. `restored` holds, for each term, its earlier cuts as they stand now.
 
-    `report` hears of each iteration, and can end the run by giving a status.
+    `report` hears of each iteration, and can end the run by giving a status. In `memory`, a
+    run leaves what the next one on the same model can go on from.
     """
 
     def __init__(
@@ -67,8 +69,11 @@ class Run:
         report: Callable[["Run"], Status | None] | None = None,
         wanted: Array | None = None,
         tidy: bool = True,
+        memory: dict[str, Any] | None = None,
     ) -> None:
         self.space, self.message = space, ""
+        if space is None:  # On a continuous space, the range of a sum is not known.
+            problem = tightened(problem)
         self._options, self._clock, self._tidying = options, clock, tidy
         self._report = counted(options.max_iterations) if report is None else partial(report, self)
         solver = Solver(backend, options.accuracy / (1 if space is None else _FINER_LP), clock)
@@ -79,15 +84,21 @@ class Run:
             first_columns(problem, np.zeros(0, dtype=int) if wanted is None else wanted),
             discover=None if space is None else space.discover,
         )
-        self._incumbent = Incumbent(self._master, options)
-        self._bracket = Bracket(self._incumbent, options.abs_gap)
+        self._fractional = self._incumbent = Incumbent(self._master, options)
+        self._relaxed = self._bracket = Bracket(self._fractional, options.abs_gap)
+        self._whole: WholeRuns | None = None
+        if problem.discrete:
+            self._incumbent = Incumbent(self._master, options, integer=True)
+            self._bracket = WholeBracket(self._incumbent, self._relaxed, options.abs_gap)
+            kept = Memory() if memory is None else memory.setdefault("whole runs", Memory())
+            self._whole = WholeRuns(
+                self._master, self._incumbent, self._bracket, options, clock, space, kept
+            )
         pairs = zip(self._master.oracles, problem.terms, strict=True)
         self.restored = [oracle.restore(term.records) for oracle, term in pairs]
         for pool, cuts in zip(self.pools, self.restored, strict=True):
             pool.resume([cut for cut in cuts if cut is not None])
-        self._starts: list[Point] = []
         self._stop: Status | None = None  # that the report has asked for
-        self._steps: WholeRuns | None = None
         self._tidy: Array | None = None  # the support of the design that was tidied last
 
     @property
@@ -115,9 +126,7 @@ class Run:
 
     @property
     def best(self) -> Solution | None:
-        """The best design, unless it is a fractional one on the way to whole runs."""
-        interim = self.problem.discrete and not self._incumbent.integer
-        return None if interim else self._incumbent.best
+        return self._incumbent.best
 
     @property
     def relaxation(self) -> Relaxation | None:
@@ -139,14 +148,12 @@ class Run:
         if any((part.low > part.high).any() for part in (problem.weights, problem.others)):
             raise InfeasibleError("No design meets the constraints.")
         try:
-            self._starts = probe_starts(master, incumbent, starts, self.space)
+            probe_starts(master, list({self._fractional: 0, incumbent: 0}), starts, self.space)
             incumbent.remember()
             if not all(pool.cuts for pool in self.pools) or self._clock.expired:
-                probe_scattered(master, incumbent)
+                probe_scattered(master, self._fractional)
                 incumbent.remember()
-            status = self._relaxed()
-            if problem.discrete:
-                status = self._whole(status)
+            status = self._approximate() if self._whole is None else self._exact(self._whole)
             if status in (Status.iteration_limit, Status.stalled):
                 incumbent.reconsider(self._clock)
                 incumbent.confirm(lambda: True, prove=True)
@@ -161,8 +168,8 @@ class Run:
     def _cutting_planes(self, gap: float, finished: Callable[[], bool], report: Report) -> Status:
         master, incumbent, bracket, clock = (
             self._master,
-            self._incumbent,
-            self._bracket,
+            self._fractional,
+            self._relaxed,
             self._clock,
         )
         placement = Placement(master, incumbent, bracket, self._options.method, gap, clock)
@@ -174,13 +181,9 @@ class Run:
         self._stop = self._report()
         return self._stop
 
-    def _relaxed(self) -> Status:
-        """The phase in which weights and integers may be fractions."""
+    def _approximate(self) -> Status:
+        """Solve a problem without integers."""
         bracket, gap = self._bracket, self._options.rel_gap
-        if self.problem.discrete:
-            gap = max(gap, _ROUNDED_GAP)
-            status = self._cutting_planes(gap, partial(bracket.closed, gap), self._after_iteration)
-            return (self._stop or status) if status is Status.optimal else status
         if self.space is not None and self._tidying:
             gap = min(gap, max(gap / _FINER_GAP, _LEAST_GAP))
         gaps = [np.inf] * 3
@@ -199,56 +202,69 @@ class Run:
         incumbent, best = self._incumbent, self._incumbent.best
         closed = partial(self._bracket.closed, self._options.rel_gap)
         untidy = self._tidying and best is not None and best.point.index is not self._tidy
-        if untidy and closed() and not incumbent.integer:
+        if untidy and closed() and self._whole is None:
             self._tidy_up(self._options.rel_gap)
         return incumbent.confirm(closed, prove=True)
 
     def _tidy_up(self, gap: float) -> None:
-        incumbent, options = self._incumbent, self._options
-        tidy_up(self._master, incumbent, self._bracket, self.space, options, self._clock, gap)
+        incumbent, options = self._fractional, self._options
+        tidy_up(self._master, incumbent, self._relaxed, self.space, options, self._clock, gap)
         self._tidy = None if (best := incumbent.best) is None else best.point.index
 
-    def _whole(self, status: Status) -> Status:
-        """The phase of whole runs, after the relaxed one has ended with `status`."""
-        if status in _ABRUPT or (steps := self._whole_runs()) is None:
+    def _exact(self, whole: WholeRuns) -> Status:
+        """Search for a whole design, bound by fractional ones, then search and branch in turns."""
+        relaxed, bracket, rel_gap = self._relaxed, self._bracket, self._options.rel_gap
+        whole.search_first()
+
+        def bounded() -> bool:
+            within_reach = bracket.gap <= 10 * _ROUNDED_GAP
+            gap = rel_gap / 2 if within_reach else max(rel_gap, _ROUNDED_GAP)
+            return bracket.closed(rel_gap) or relaxed.closed(gap)
+
+        status = self._cutting_planes(rel_gap / 2, bounded, self._after_iteration)
+        if status is Status.optimal and bracket.closed(rel_gap) and self._confirmed():
+            return status
+        status = self._stop or status
+        if status in _ABRUPT or not self._begin_branching(whole):
             return status
         if status not in (Status.optimal, Status.stalled):
-            if self._incumbent.best is None:
-                steps.step()
+            if self.best is None:
+                whole.step()
             return status
-        # A MILP's bound stays put until the last of many tied designs is cut off.
-        stopping = Stopping(
-            self._bracket,
-            self._clock,
-            self._after_iteration,
-            self._confirmed,
-            exhaustive=self._master.exhaustive,
-            patience=np.inf,
-        )
-        while not (end := stopping.verdict(learnt=steps.step())):
-            pass
-        return end
+        return self._branch(whole)
 
-    def _whole_runs(self) -> WholeRuns | None:
-        """Give up the fractional design for a rounded one. Without a bound there is no rounding."""
-        master, incumbent, bracket = self._master, self._incumbent, self._bracket
-        if self._steps is not None:
-            return self._steps
-        if (relaxation := bracket.relaxation) is None:
-            incumbent.require_integers()
-            return None
-        if self.space is not None and bracket.closed(_CLUSTER_GAP) and not incumbent.integer:
+    def _begin_branching(self, whole: WholeRuns) -> bool:
+        """Say whether whole runs can take steps. Without a bound they cannot."""
+        master, relaxed = self._master, self._relaxed
+        if whole.begun or (relaxation := relaxed.relaxation) is None:
+            return whole.begun
+        if self.space is not None and relaxed.closed(_CLUSTER_GAP):
             self._tidy_up(_CLUSTER_GAP)
-        optimum = (incumbent.best or relaxation).point
+        optimum = (self._fractional.best or relaxation).point
         self.message = too_few_runs(master)
         if self.message:
-            bracket.tighten(master.relax())
-        self._steps = WholeRuns(
-            master, incumbent, bracket, self._options, self._clock, optimum, complete=not self.space
+            relaxed.tighten(master.relax())
+        whole.begin(optimum, relaxed.relaxation or relaxation)
+        return True
+
+    def _branch(self, whole: WholeRuns) -> Status:
+        """Take steps until the gap closes, or no step is worth its work."""
+        bracket, clock, exhaustive = self._bracket, self._clock, self._master.exhaustive
+        stopping = Stopping(
+            bracket,
+            clock,
+            self._after_iteration,
+            self._confirmed,
+            exhaustive=exhaustive,
+            patience=np.inf,
         )
-        for start in self._starts:
-            incumbent.probe(start)
-        return self._steps
+        with progress("whole runs", None) as advance:
+            while whole.step():
+                if status := stopping.verdict(learnt=True):
+                    return status
+                advance(1)
+        self.message = whole.reason
+        return Status.stalled
 
     def _wind_up(self, status: Status) -> Status:
         """After a stop, take a little more time so that there is a design, with a true value."""
@@ -273,18 +289,19 @@ class Run:
 
     def _find_design(self) -> None:
         """Make up for what the stop came before: an LP, a feasible design, or whole runs."""
-        incumbent = self._incumbent
+        fractional, whole = self._fractional, self._whole
 
         def found() -> bool:
-            return incumbent.best is not None
+            return self.best is not None or fractional.best is not None
 
         if not all(pool.cuts for pool in self.pools):
-            probe_scattered(self._master, incumbent)
-        if not incumbent.integer and (self.relaxation is None or not found()):
+            probe_scattered(self._master, fractional)
+        if whole is not None and self.best is None:
+            whole.search_first()
+        if self.relaxation is None or not found():
             self._cutting_planes(self._options.rel_gap, found, lambda: None)
-        if self.problem.discrete and self.best is None:
-            steps = self._whole_runs()
-            while steps is not None and not (found() or self._clock.expired) and steps.step():
+        if whole is not None and self.best is None and self._begin_branching(whole):
+            while self.best is None and not self._clock.expired and whole.step():
                 pass
 
     def _all_zero(self) -> bool:

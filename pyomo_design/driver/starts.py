@@ -16,18 +16,21 @@ _SCATTERED = 8  # candidates in the first design at least
 
 
 def probe_starts(
-    master: Master, incumbent: Incumbent, starts: Sequence[Measure | Point], space: Space | None
-) -> list[Point]:
-    """Cut at each design. Those on the candidates compete for the best, and are returned."""
-    points = []
+    master: Master,
+    incumbents: Sequence[Incumbent],
+    starts: Sequence[Measure | Point],
+    space: Space | None,
+) -> None:
+    """Cut at each design. Those on the candidates compete for the best."""
     for start in starts:
         if (point := start if isinstance(start, Point) else _placed(master, start, space)) is None:
             assert isinstance(start, Measure)
             _cut_at(master, start)
         else:
-            incumbent.probe(point)
-            points.append(point)
-    return points
+            scores = master.score(point)
+            cuts = master.add_cuts(scores)
+            for incumbent in incumbents:
+                incumbent.offer(point, scores, cuts)
 
 
 def probe_scattered(master: Master, incumbent: Incumbent) -> None:

@@ -78,13 +78,14 @@ class CriterionState:
     criterion: Criterion
     written: dict[int, Written] = field(default_factory=dict)
     last_seen: tuple[bytes, int] = (b"", 0)  # the values that `add_cuts` last cut off, how often
+    memory: dict[str, Any] = field(default_factory=dict)  # of one solve, for the next
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "CriterionState":
         written = {
             index: row._replace(expression=deepcopy(row.expression, memo))
             for index, row in self.written.items()
         }
-        return replace(self, written=written)
+        return replace(self, written=written, memory={})
 
 
 @dataclass(frozen=True, eq=False)

@@ -28,6 +28,7 @@ class Solver:
 
     def __init__(self, backend: Backend, accuracy: float, clock: Clock) -> None:
         self.name, self.accuracy = backend.name, accuracy
+        self.limits_nodes, self.steepest = backend.limits_nodes, backend.steepest
         self._backend, self._clock = backend, clock
         self._status = ""  # of the last answer
 

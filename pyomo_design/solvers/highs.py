@@ -11,6 +11,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import SolverError
 from .program import Answer, Program
+from .quirks import quirks_of
 
 _ALWAYS = {
     "primal_feasibility_tolerance": 1e-10,  # the least that it takes
@@ -47,6 +48,8 @@ def _print(event: Any) -> None:
 class Highs:
     name = "highs"
     attempts = len(_ATTEMPTS)
+    limits_nodes = True
+    steepest = quirks_of(name).steepest
 
     def __init__(self, options: Mapping[str, Any], *, log: bool = False) -> None:
         self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]

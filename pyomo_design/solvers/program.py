@@ -165,6 +165,8 @@ class Backend(Protocol):
 
     name: str
     attempts: int
+    limits_nodes: bool  # whether it heeds a limit on the nodes of a MILP
+    steepest: float  # the largest coefficient with which its MILPs can be believed
 
     def solve(
         self,

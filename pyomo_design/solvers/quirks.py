@@ -25,6 +25,7 @@ class Quirks:
     node_option: str | None = None
     nodes: str | None = None  # a pattern whose last match in its log counts a MILP's nodes
     magnification: float = 1.0  # of an LP's rows, where tolerances cannot be set
+    steepest: float = 1e4  # the largest coefficient with which its MILPs can be believed
     gives_bound: bool = False  # of a MILP, through Pyomo, also after an early stop
     infeasible: str | None = None  # a pattern in its log, where the status does not tell
     refusal: str | None = None  # what its log says about an option that it then ignores
@@ -77,7 +78,8 @@ _FAMILIES = {
         integer=[
             _CBC_MILP | {"preprocess": "off", "cuts": "off"},
             _CBC_MILP,
-            _CBC_MILP | {"preprocess": "off", "scaling": "equilibrium"},
+            # Without preprocessing it can crash on an infeasible MILP, which two must call so.
+            _CBC_MILP | {"scaling": "equilibrium", "cuts": "off"},
         ],
         time_option="sec",
         node_option="maxNodes",
@@ -88,6 +90,7 @@ _FAMILIES = {
         linear=[_HIGHS, _HIGHS | {"presolve": "off"}, {}],
         integer=[_HIGHS_MILP, _HIGHS_MILP | {"presolve": "off"}, _HIGHS_MILP],
         time_option="time_limit",
+        steepest=1e8,
         gives_bound=True,
     ),
     "scip": Quirks(linear=_SCIP, integer=_SCIP, time_option="limits/time"),

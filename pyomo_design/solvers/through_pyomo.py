@@ -35,6 +35,8 @@ class ThroughPyomo:
         self.name, self._quirks = name, quirks_of(name)
         self._solver, self._options, self._prints = solver, options, log
         self.attempts = len(self._quirks.linear)
+        self.limits_nodes = self._quirks.node_option is not None
+        self.steepest = self._quirks.steepest
         self._gives_duals: bool | None = None  # None until an LP has been solved
 
     def solve(

@@ -57,12 +57,12 @@ def test_from_inside_the_response(delay):
 def test_with_two_criteria_and_whole_runs():
     for delay in range(1, 40, 4):
         fuse = Fuse()
-        model = od.build_model(od.DOptimal(EX3), GRID3, runs=6)
+        model = od.build_model(od.DOptimal(EX3), GRID3, runs=7)
         other = od.add_criterion(model, "other", od.DOptimal(fuse.regression()))
         model.objective.set_value(model.t + other.t)
         result = od.solve(model, callback=fuse.light(delay), max_iterations=3)
         assert result.status == ("interrupted" if fuse.calls >= fuse.at else "iteration_limit")
-        assert result.design.counts.sum() == 6
+        assert result.design.counts.sum() == 7
         assert result.value <= 2 * 11.6699 <= result.bound * (1 + 1e-4)
 
 

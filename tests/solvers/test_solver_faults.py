@@ -134,12 +134,12 @@ def test_bad_duals_are_replaced(fault):
 @each_fault
 def test_a_faulty_milp_is_retried_or_refused(fault):
     def exact(engine):
-        return od.optimize(od.DOptimal(PARABOLA), {"x": [-1, 0, 1]}, runs=4, solver=engine)
+        return od.optimize(od.EOptimal(PARABOLA), {"x": [-1, 0, 1]}, runs=4, solver=engine)
 
     once = Faulty(fault, lambda number, milp: milp and not once.faults)
     result = exact(once)
     assert once.faults
-    assert (result.status, result.bound) == ("optimal", pytest.approx(0.5, rel=1e-6))
+    assert (result.status, result.bound) == ("optimal", pytest.approx((3 - 5**0.5) / 4, rel=1e-6))
     with pytest.raises(od.SolverError):
         exact(Faulty(fault, lambda number, milp: milp))
 

@@ -33,8 +33,8 @@ class Space:
                     f"{checks.listed(box.bounds)}: rename one, or add a range."
                 )
         self.names = list(box.bounds)
-        self._low, self._high = np.array(list(box.bounds.values())).T
-        size = int(np.count_nonzero(self._high > self._low))
+        self.low, self.high = np.array(list(box.bounds.values())).T
+        size = int(np.count_nonzero(self.high > self.low))
         checks.within_limit(
             size, checks.MAX_CONTINUOUS_FACTORS, "continuous factors", "Use a table."
         )
@@ -47,11 +47,11 @@ class Space:
         self._stride = (
             1.5 if size <= 1 else len(max(self._levels, key=len)) / len(self._grid) ** (1 / size)
         )
-        self.points = self._as_points(self._grid)
+        self.points = self.as_points(self._grid)
 
     def contains(self, points: Points) -> bool:
-        z = self._values(points)
-        return z.dtype.kind == "f" and bool(((z >= self._low) & (z <= self._high)).all())
+        z = self.values(points)
+        return z.dtype.kind == "f" and bool(((z >= self.low) & (z <= self.high)).all())
 
     def peaks(self, function: Callable[[Points], Array], starts: Array | None = None) -> Points:
         """The highest local maxima of a function: up from the grid's own, and from `starts`."""
@@ -63,16 +63,16 @@ class Space:
         ranks = self._ranks(z)
         steps = np.maximum(self._at(ranks + self._stride) - z, z - self._at(ranks - self._stride))
         z, _ = compass(
-            lambda trials: -function(self._as_points(trials)),
+            lambda trials: -function(self.as_points(trials)),
             z,
             steps,
-            self._low,
-            self._high,
+            self.low,
+            self.high,
             precision=1e-5,
             reach=6 if len(self.names) == 1 else 3,
             clock=Clock(),  # The bound rests on this search, so no time limit may cut it short.
         )
-        return self._as_points(
+        return self.as_points(
             z[np.unique((self._ranks(z) * 1e4).round(), axis=0, return_index=True)[1]]
         )
 
@@ -81,47 +81,47 @@ class Space:
     ) -> Points:
         """New candidates: the peaks of `function`, and the centres of the design's clusters."""
         centres = self.merged(problem, function, point)
-        new = self.peaks(function, self._values(centres)).join(centres)
+        new = self.peaks(function, self.values(centres)).join(centres)
         known = set(problem.points.take(slice(self.points.size, None)).keys())
         fresh = [number for number, key in enumerate(new.keys()) if key not in known]
         return new.take(np.array(fresh, dtype=int))
 
     def merged(self, problem: Problem, function: Callable[[Points], Array], point: Point) -> Points:
         """One point for each cluster of the design."""
-        return self._as_points(np.unique(self._centres(problem, point, function), axis=0))
+        return self.as_points(np.unique(self._centres(problem, point, function), axis=0))
 
     def solved(self, points: Points, defect: Callable[[Points], Array]) -> Points:
         """Points nearby at which `defect` vanishes, as far as Newton's method gets."""
-        z = self._values(points)
-        free = (z > self._low) & (z < self._high)
+        z = self.values(points)
+        free = (z > self.low) & (z < self.high)
         steps = 1e-4 * (self._at(self._ranks(z) + 1) - self._at(self._ranks(z) - 1))
         for attempt in range(6):
-            residual = defect(self._as_points(z))
+            residual = defect(self.as_points(z))
             # Once under way it goes to the last bit, where a derivative may have to be exactly 0.
             if not (free.any() and abs(residual).max(initial=0) > (0 if attempt else 1e-12)):
                 break
             nudges = np.eye(z.size)[free.ravel()].reshape(-1, *z.shape) * steps
-            slopes = np.array([defect(self._as_points(z + nudge)) - residual for nudge in nudges])
+            slopes = np.array([defect(self.as_points(z + nudge)) - residual for nudge in nudges])
             move = np.tensordot(np.linalg.lstsq(slopes.T, residual, rcond=1e-5)[0], nudges, 1)
-            z = np.clip(z - move, self._low, self._high)
-        return self._as_points(z)
+            z = np.clip(z - move, self.low, self.high)
+        return self.as_points(z)
 
     def snapped(self, points: Points) -> Points | None:
         """The points with each level that is next to zero or to an end on it, if any is."""
-        z = self._values(points)
-        moved, reach = z, 3e-4 * (self._high - self._low)
-        for anchor in (np.clip(0, self._low, self._high), self._low, self._high):
+        z = self.values(points)
+        moved, reach = z, 3e-4 * (self.high - self.low)
+        for anchor in (np.clip(0, self.low, self.high), self.low, self.high):
             moved = np.where(abs(z - anchor) < reach, anchor, moved)
-        return None if (moved == z).all() else self._as_points(np.unique(moved, axis=0))
+        return None if (moved == z).all() else self.as_points(np.unique(moved, axis=0))
 
     def _centres(
         self, problem: Problem, point: Point, function: Callable[[Points], Array]
     ) -> Array:
         """For each support point, the weighted mean of those on the same hill of `function`."""
-        z = self._values(problem.points.take(point.index))
+        z = self.values(problem.points.take(point.index))
         ranks, group = self._ranks(z), np.arange(len(z))
         # Near in levels or near in value: round zero, the levels can be far apart in one cluster.
-        width = np.where(self._high > self._low, self._high - self._low, 1.0)
+        width = np.where(self.high > self.low, self.high - self.low, 1.0)
         scaled = (ranks / (0.05 * max(map(len, self._levels))), z / (0.01 * width))
         near = [KDTree(each).query_pairs(1, p=np.inf, output_type="ndarray") for each in scaled]
         pairs = np.unique(np.concatenate(near), axis=0)
@@ -129,7 +129,7 @@ class Space:
             one, other = z[pairs.T]
             shares = np.array([0, 0.3, 0.5, 0.8, 1])[:, None, None]
             path = function(
-                self._as_points((one + shares * (other - one)).reshape(-1, z.shape[1]))
+                self.as_points((one + shares * (other - one)).reshape(-1, z.shape[1]))
             ).reshape(5, -1)
             depth = 1e-7 * np.median(abs(function(self.points.take(slice(None, None, 20)))))
             joined = (path[1:-1].min(0) >= path[[0, -1]].min(0) - depth) | (
@@ -141,7 +141,12 @@ class Space:
         for members in (np.flatnonzero(group == label) for label in np.unique(group)):
             weights, heaviest = point.weights[members], z[members[point.weights[members].argmax()]]
             centres[members] = heaviest + weights @ (z[members] - heaviest) / weights.sum()
-        return np.asarray(np.clip(centres, self._low, self._high))
+        return np.asarray(np.clip(centres, self.low, self.high))
+
+    def units(self, z: Array) -> Array:
+        """For each coordinate, a distance over which the response is likely to change."""
+        quarter = np.where(self.high > self.low, (self.high - self.low) / 4, 1.0)
+        return np.where((self.low >= 0) & (z > 0), np.minimum(z, quarter), quarter)
 
     def _first_grid(self, size: int, rng: np.random.Generator) -> Array:
         if size <= 1:
@@ -149,7 +154,7 @@ class Space:
         count = max(3, int(2000 ** (1 / size)) | 1)
         even = [
             np.unique(np.linspace(low, high, count))
-            for low, high in zip(self._low, self._high, strict=True)
+            for low, high in zip(self.low, self.high, strict=True)
         ]
         if count**size <= 20_000:
             lattice = np.array(list(itertools.product(*even)))
@@ -176,10 +181,10 @@ class Space:
             ]
         )
 
-    def _as_points(self, z: Array) -> Points:
+    def as_points(self, z: Array) -> Points:
         return Points(dict(zip(self.names, np.ascontiguousarray(z.T), strict=True)), len(z))
 
-    def _values(self, points: Points) -> Array:
+    def values(self, points: Points) -> Array:
         return np.transpose([points.columns[name] for name in self.names])
 
 

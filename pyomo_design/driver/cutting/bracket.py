@@ -5,6 +5,8 @@ import numpy as np
 from ..master.master import Relaxation
 from .incumbent import Incumbent
 
+_NOISE = 1e-6  # by which, relatively, a solver's tolerances can leave a bound below a design
+
 
 class Bracket:
     """Owns the `bound`, and measures its distance from the incumbent's value."""
@@ -30,21 +32,42 @@ class Bracket:
     @property
     def gap(self) -> float:
         """The relative distance between the value and the bound."""
-        distance = self._bound - self.value
+        distance = self.bound - self.value
         if distance == np.inf:
             return np.inf
-        if distance <= (0.0 if self._relaxation is None else self._relaxation.rounding):
+        if distance <= (0.0 if self.relaxation is None else self.relaxation.rounding):
             return 0.0
-        return distance / max(abs(self._bound), abs(self.value))
+        return distance / max(abs(self.bound), abs(self.value))
 
     def closed(self, rel_gap: float) -> bool:
-        return self.gap <= rel_gap or self._bound - self.value <= self._abs_gap
+        return self.gap <= rel_gap or self.bound - self.value <= self._abs_gap
 
     def tighten(self, relaxation: Relaxation) -> None:
         """Take an LP's bound, if it is the least so far."""
         if relaxation.bound <= self._bound:
             self._bound, self._relaxation = relaxation.bound, relaxation
 
-    def lower_bound_to(self, bound: float) -> None:
+
+class WholeBracket(Bracket):
+    """That of whole designs. Its bound is the `relaxed` one, or a lower claim.
+
+    No duals prove a claim, so it stands only as long as no design beats it.
+    """
+
+    def __init__(self, incumbent: Incumbent, relaxed: Bracket, abs_gap: float) -> None:
+        super().__init__(incumbent, abs_gap)
+        self._relaxed = relaxed
+        self._claims: list[float] = []
+
+    @property
+    def bound(self) -> float:
+        least = self.value - _NOISE * abs(self.value)
+        return min([self._relaxed.bound, *(claim for claim in self._claims if claim >= least)])
+
+    @property
+    def relaxation(self) -> Relaxation | None:
+        return self._relaxed.relaxation
+
+    def claim(self, bound: float) -> None:
         """Take a bound that holds for whole designs only."""
-        self._bound = min(self._bound, bound)
+        self._claims.append(bound)

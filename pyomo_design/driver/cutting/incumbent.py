@@ -40,13 +40,16 @@ class Trial(NamedTuple):
 
 
 class Incumbent:
-    """Keeps the `best` solution, and makes sure of it."""
+    """Keeps the `best` solution, and makes sure of it.
 
-    def __init__(self, master: Master, options: Options) -> None:
+    With `integer`, a solution has to be whole where the problem says so.
+    """
+
+    def __init__(self, master: Master, options: Options, *, integer: bool = False) -> None:
         self._master, self._options = master, options
         self._best: Solution | None = None
         self._recent: deque[Solution] = deque(maxlen=_RECENT)  # each was the best in its time
-        self._integer = False
+        self._integer = integer
         self.trial = Trial()
 
     @property
@@ -56,16 +59,6 @@ class Incumbent:
     @property
     def value(self) -> float:
         return -np.inf if self._best is None else self._best.value
-
-    @property
-    def integer(self) -> bool:
-        """Whether a solution has to be whole where the problem says so."""
-        return self._integer
-
-    def require_integers(self) -> None:
-        """Give up the designs so far, and from now on keep only whole ones."""
-        self._best, self._integer = None, True
-        self._recent.clear()
 
     def offer(self, point: Point, scores: Sequence[Assessment], new: Sequence[slice]) -> Trial:
         """Keep a point if it is feasible and the best so far. `new` has its cuts' places."""
@@ -125,7 +118,7 @@ class Incumbent:
         """
         self.remember()
         winner, latest = None, self._best
-        for earlier in reversed(self._recent):
+        for earlier in reversed(list(self._recent)):
             if winner is None:
                 winner = self._searched(earlier, again=hurried or earlier is not latest)
             elif earlier.value > winner.value and not clock.expired:
@@ -167,7 +160,17 @@ class Incumbent:
                 pool.add(new.cuts)
             lower.append(new if new.value <= old.value * (1 + 1e-9) else old)
         revised = self._completed(best.point, lower)
-        self._best = None if revised is None else replace(revised, searched=True)
+        self._lower(best, None if revised is None else replace(revised, searched=True))
+
+    def _lower(self, best: Solution, revised: Solution | None) -> None:
+        """Take the corrected best design. An earlier whole one may now be better."""
+        self._best = revised
+        if self._integer:
+            others = [each for each in self._recent if each.point.weights is not best.point.weights]
+            self._recent = deque(others, maxlen=_RECENT)
+            for each in others:
+                if each.value > self.value:
+                    self._best = each
 
     def _correct(self, new: Sequence[slice]) -> None:
         """A new cut that shows the best design to be worse than was thought lowers its value."""
@@ -181,7 +184,7 @@ class Incumbent:
                 cut = pool.cuts[new[number]][heights.argmin()]
                 revised[number] = Assessment(float(heights.min()), [cut, *known.cuts])
         if any(now is not old for now, old in zip(revised, best.assessments, strict=True)):
-            self._best = self._completed(best.point, revised)
+            self._lower(best, self._completed(best.point, revised))
 
     def _completed(self, point: Point, scores: Sequence[Assessment]) -> Solution | None:
         values, rel_gap = np.array([score.value for score in scores]), self._options.rel_gap

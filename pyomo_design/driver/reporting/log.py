@@ -14,6 +14,7 @@ from ..run import Run
 from .checkpoint import Checkpoint
 
 _HEADER = "iteration           value           bound       gap   cuts  points  seconds"
+_VISIBLE = 1e-8  # a relative change that the printed digits show
 
 
 class Log:
@@ -30,8 +31,10 @@ class Log:
         for term in problem.terms:
             kind, size = type(term.criterion).__name__, len(term.criterion.regression.parameters)
             self._print(f"criterion    {term.name}: {kind}, {size} parameter" + "s" * (size != 1))
-        space = "a continuous space" if continuous else f"{problem.points.size:,}"
-        self._print(f"candidates   {space}, in {', '.join(problem.points.columns)}")
+        tables = [term.allocation.points for term in problem.terms]
+        for points in [problem.points] if problem.plain else dict.fromkeys(tables):
+            space = "a continuous space" if continuous else f"{points.size:,}"
+            self._print(f"candidates   {space}, in {', '.join(points.columns)}")
         self._print(f"constraints  {len(problem.names):,}" + ", with integers" * problem.discrete)
         self._print(f"solver       {solver}, method {self._options.method}\n\n{_HEADER}")
 
@@ -49,15 +52,22 @@ class Log:
             candidates=len(run.working_set),
             seconds=self._clock.elapsed,
         )
+        note = self._correction(value)
         self._rows.append(row)
         self._print(
             f"{row.iteration:>9} {value:>15.8g} {bound:>15.8g} {gap:>9.1e} {row.cuts:>6} "
-            f"{row.candidates:>7} {row.seconds:>8.2f}"
+            f"{row.candidates:>7} {row.seconds:>8.2f}{note}"
         )
         self.save(run)
         if self._options.callback is not None and self._options.callback(row):
             return Status.interrupted
         return Status.iteration_limit if len(self._rows) >= self._options.max_iterations else None
+
+    def _correction(self, value: float) -> str:
+        """A note for a value that is worse than the last one shown."""
+        last = self._rows[-1].value if self._rows else value
+        fallen = self._problem.sense * (last - value) > _VISIBLE * abs(last)
+        return "  (a search corrected the value)" if fallen and self._problem.discrete else ""
 
     def save(self, run: Run, *, final: bool = False) -> None:
         """Write the checkpoint. A disk that fills up must not cost the run."""
@@ -78,7 +88,8 @@ class Log:
         self._print(
             f"\n{result.status} after {count} iteration{'s' * (count != 1)} and {seconds:.2f} s: "
             f"value {result.value:.8g}, bound {result.bound:.8g}, "
-            + ("proved" if result.proved else "not proved")
+            + ("value proved" if result.proved else "value not proved")
+            + self._correction(result.value)
         )
         if result.message:
             self._print(result.message)

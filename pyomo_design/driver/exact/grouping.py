@@ -18,12 +18,19 @@ from ..master.scaling import Scaled
 _MOST = 2000  # candidates, beyond which clustering them costs too much
 
 
-def solve_grouped(solver: Solver, scaled: Scaled, program: Program, start: Array | None) -> Answer:
+def solve_grouped(
+    solver: Solver,
+    scaled: Scaled,
+    program: Program,
+    start: Array | None,
+    seconds: float,
+    nodes: int,
+) -> Answer:
     """Solve `program`, which has the variables of `scaled`. The answer is in those, too."""
     size, total = len(scaled.columns), len(program.cost)
-    cuts = scaled.program.matrix[len(scaled.rows) :, :size]
+    cuts = program.matrix[len(scaled.rows) :, :size]
     if not (2 < size <= _MOST and cuts.shape[0] and program.integer[:size].all()):
-        return solver.integer(program, start)
+        return solver.integer(program, start, seconds, nodes)
     # Candidates are alike if the cuts value them alike, up to the t that one run can supply.
     features = np.sqrt(np.minimum(abs(cuts[evenly(cuts.shape[0], 200)].toarray().T), 1))
     children, parents = _tree(features)
@@ -50,6 +57,8 @@ def solve_grouped(solver: Solver, scaled: Scaled, program: Program, start: Array
             high=grouped(program.high),
         ),
         None if start is None else grouped(start),
+        seconds,
+        nodes,
     )
     return answer if answer.x is None else answer._replace(x=ungroup @ answer.x)
 

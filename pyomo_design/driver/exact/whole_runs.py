@@ -1,0 +1,229 @@
+"""The phase of whole runs: the local search, the tree and the MILPs take turns."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ...control import Clock
+from ...formulation.problem import Point
+from ..continuous.polish import polish
+from ..continuous.space import Space
+from ..cutting.bracket import WholeBracket
+from ..cutting.incumbent import Incumbent
+from ..master.master import Master, Relaxation
+from ..options import Options
+from .course import Course
+from .milp import Milps, potentials
+from .rest import optimize_the_rest
+from .search import Search
+from .tree import Tree, fingerprint
+
+# All in units of work.
+_FIRST_SEARCH = 0.25  # before the relaxation, unless a design is found twice
+_TURN = (0.02, 0.25, 1.0)  # at least, as a share of the work so far, and at most
+_TREE = (6.0, 20.0)  # its trial and its horizon
+_MILPS_ALONE, _MILPS_BESIDE_TREE = (12.0, 150.0), (1.5, 100.0)
+_HEAD_START = 0.3  # of the tree over the MILPs
+_SEARCH = (1.5, 3.0, 8.0)  # after its last success: at least, times the work until then; in all
+_REPEATS = 12  # walks that come to the best design, after which the search is content
+_BEHIND = 0.15  # the share of a way that is behind, or of a search that is content
+_POLISHED = 8  # designs on a continuous space
+
+
+class Memory:
+    """What the next solve of the same model goes on from. A copy of it is empty."""
+
+    def __init__(self) -> None:
+        self.solves, self.allowance = 0, 0.0
+        self.tree: tuple[bytes, Tree] | None = None  # with the fingerprint of its problem
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Memory, ()
+
+
+class WholeRuns:
+    """Improves the `incumbent`, which is whole, and the bound of the `bracket`."""
+
+    def __init__(
+        self,
+        master: Master,
+        incumbent: Incumbent,
+        bracket: WholeBracket,
+        options: Options,
+        clock: Clock,
+        space: Space | None,
+        memory: Memory,
+    ) -> None:
+        self._master, self._incumbent, self._bracket = master, incumbent, bracket
+        self._options, self._clock, self._space, self._memory = options, clock, space, memory
+        self._rng = np.random.default_rng([options.seed, memory.solves])
+        memory.solves += 1
+        self._search = Search(master, incumbent, self._offer, self._rng, clock)
+        self._milps: Milps | None = None
+        self._tree: Tree | None = None
+        self._courses: dict[object, Course] = {}  # of those two, while they can lower the bound
+        self._polished: set[float] = set()  # the ends of walks, by value
+
+    @property
+    def begun(self) -> bool:
+        return self._milps is not None
+
+    @property
+    def reason(self) -> str:
+        """Why no step was left to take."""
+        if self._space is not None:
+            return "the bound is that of fractional runs, since no tree covers a continuous space"
+        if not self._courses:
+            return (
+                "rounding errors keep the gap from closing further; a larger rel_gap would be met"
+            )
+        if self._incumbent.best is None:
+            return "the search has given up; set time_limit to go on"
+        return (
+            "the gap is not on course to close, though the design may well be the best; "
+            "set time_limit to go on, or a larger rel_gap to stop sooner"
+        )
+
+    def search_first(self) -> None:
+        """Look for a good design before anything is bounded."""
+        search, problem = self._search, self._master.problem
+        if not (problem.capacity or np.isfinite(problem.limits).all()):
+            return  # The runs might grow without end.
+        if search.applies and (best := self._incumbent.best) is not None:
+            search.improve(best.point)
+        while search.applies and search.work < _FIRST_SEARCH and not search.repeats:
+            search.restart()
+            if self._clock.expired or (self._incumbent.best is None and search.work > _TURN[0]):
+                break
+        self._check()
+
+    def begin(self, optimum: Point, relaxation: Relaxation) -> None:
+        """Round the `optimum` of fractional weights, and set up the ways to lower its bound."""
+        master, incumbent, clock = self._master, self._incumbent, self._clock
+        if self._space is not None:  # The relaxation has found more points.
+            self._search = Search(master, incumbent, self._offer, self._rng, clock)
+        if self._search.applies and not self._bracket.closed(self._options.rel_gap):
+            self._search.round(optimum, relaxation)
+        complete = self._space is None
+        self._milps = milps = Milps(
+            master, incumbent, relaxation, optimum.index, self._options, clock, complete=complete
+        )
+        milps.allowance = max(milps.allowance, self._memory.allowance)
+        if complete and not self._bracket.closed(self._options.rel_gap):
+            self._tree = self._planted(relaxation)
+        if self._tree is not None:
+            self._courses[self._tree] = Course(relaxation.bound, *_TREE)
+        if complete or incumbent.best is None or master.problem.others.step.any():
+            terms = _MILPS_ALONE if self._tree is None else _MILPS_BESIDE_TREE
+            self._courses[milps] = Course(relaxation.bound, *terms)
+        self._check()
+
+    def step(self) -> bool:
+        """Take the turn that is due. Say if there was one. Raises InfeasibleError."""
+        if self._bracket.closed(self._options.rel_gap):
+            return True
+        turns = self._turns()
+        if not turns:
+            return self._polish()
+        least, share, most = _TURN
+        work = self._search.work + sum(course.work for course in self._courses.values())
+        min(turns, key=turns.__getitem__)(min(max(least, share * work), most))
+        self._check()
+        return True
+
+    def _turns(self) -> dict[Callable[[float], None], float]:
+        """The ways that are worth more work, each with the work that it has had for its share."""
+        search, value = self._search, self._bracket.value
+        target = value + self._options.rel_gap * abs(value) if value > -np.inf else value
+        patient = self._clock.left < np.inf and self._space is None
+        lowest = min((course.bound for course in self._courses.values()), default=np.inf)
+        turns: dict[Callable[[float], None], float] = {}
+        for way, course in self._courses.items():
+            if not (patient or course.promising(target)):
+                continue
+            if way is self._tree:
+                turns[self._branch] = course.work / (1 if course.bound <= lowest else _BEHIND)
+            elif self._tree is None:
+                turns[self._solve_milp] = course.work
+            else:
+                ahead = course.bound < self._courses[self._tree].bound
+                turns[self._solve_milp] = _HEAD_START + course.work / (1 if ahead else _BEHIND)
+        least, factor, most = np.multiply(_SEARCH, [self._options.effort, 1, self._options.effort])
+        enough = min(least + factor * search.improved_at, np.inf if patient else most)
+        eager = search.work < enough and search.repeats < _REPEATS * self._options.effort
+        if search.applies and (eager or turns):
+            turns[self._restart] = search.work / (1 if eager else _BEHIND)
+        return turns
+
+    def _restart(self, work: float) -> None:
+        search, end = self._search, self._search.work + work
+        while search.work < end and not self._clock.expired:
+            search.restart()
+            if search.repeats == _REPEATS or self._bracket.closed(self._options.rel_gap):
+                break
+        if self._space is not None and search.ends and max(search.ends) not in self._polished:
+            self._polish()
+
+    def _branch(self, work: float) -> None:
+        tree, problem = self._tree, self._master.problem
+        assert tree is not None
+        tree.grow(work, self._incumbent, self._options.rel_gap, self._clock)
+        bound = problem.on_t[-1, 0] * tree.bound + problem.offset
+        self._courses[tree].note(tree.work, bound)
+        self._bracket.claim(bound)
+        if tree.finished:
+            self._courses.clear()
+
+    def _solve_milp(self, work: float) -> None:
+        milps, search = self._milps, self._search
+        assert milps is not None
+        milps.step()
+        self._memory.allowance = milps.allowance
+        self._courses[milps].note(milps.work, milps.bound)
+        self._bracket.claim(milps.bound)
+        if milps.exhausted:
+            del self._courses[milps]
+        if search.applies and milps.latest and not self._bracket.closed(self._options.rel_gap):
+            search.improve(milps.latest)
+
+    def _polish(self) -> bool:
+        """On a continuous space, move the points of the best design that has not had that."""
+        best, ends = self._incumbent.best, dict(self._search.ends)
+        if self._space is None or best is None:
+            return False
+        if not self._search.ends or self._master.problem.others.step.any():
+            ends[np.inf] = best.point
+        leading = sorted(ends, reverse=True)[: round(_POLISHED * self._options.effort) + 1]
+        for value in [value for value in leading if value not in self._polished][:1]:
+            self._polished.add(value)
+            polish(self._master, self._incumbent, self._space, ends[value], self._clock)
+            self._check()
+            return True
+        return False
+
+    def _planted(self, relaxation: Relaxation) -> Tree | None:
+        """The tree of an earlier solve, or a new one on the candidates that can still matter."""
+        master, best, memory = self._master, self._incumbent.best, self._memory
+        if best is None or not all(each.value > 0 for each in best.assessments):
+            return None
+        tree = Tree.of(master, potentials(master.problem, relaxation), best)
+        if tree is None:
+            return None
+        key = fingerprint(master)
+        if memory.tree is not None and memory.tree[0] == key:
+            tree = memory.tree[1]
+            tree.resume(self._incumbent)
+        memory.tree = key, tree
+        return tree
+
+    def _offer(self, point: Point) -> None:
+        self._incumbent.probe(point)
+        weights = self._master.problem.weights
+        if not (weights.step[weights.high > 0].all() or self._clock.expired):
+            optimize_the_rest(self._master, self._incumbent, point, self._options, self._clock)
+
+    def _check(self) -> None:
+        """Search a new best design thoroughly, so that the log shows a value that will last."""
+        self._incumbent.confirm(lambda: not self._clock.expired, prove=False)
+        self._incumbent.remember()
