@@ -98,7 +98,7 @@ class Job:
             space=self._space,
             report=self._report,
             wanted=held.index if warm else None,
-            memory=reading.criteria[0].state.memory,
+            memory=reading.criteria[0].state.memory if self._visible else None,
         )
         if warm and problem.discrete:
             self._starts.append(held)

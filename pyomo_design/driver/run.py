@@ -90,7 +90,7 @@ class Run:
         if problem.discrete:
             self._incumbent = Incumbent(self._master, options, integer=True)
             self._bracket = WholeBracket(self._incumbent, self._relaxed, options.abs_gap)
-            kept = Memory() if memory is None else memory.setdefault("whole runs", Memory())
+            kept = None if memory is None else memory.setdefault("whole runs", Memory())
             self._whole = WholeRuns(
                 self._master, self._incumbent, self._bracket, options, clock, space, kept
             )

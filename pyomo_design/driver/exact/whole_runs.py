@@ -28,6 +28,7 @@ _HEAD_START = 0.3  # of the tree over the MILPs
 _SEARCH = (1.5, 3.0, 8.0)  # after its last success: at least, times the work until then; in all
 _REPEATS = 12  # walks that come to the best design, after which the search is content
 _BEHIND = 0.15  # the share of a way that is behind, or of a search that is content
+_SMALL = (4, 0.6)  # parameters and work, within which MILPs retrace a tree
 _POLISHED = 8  # designs on a continuous space
 
 
@@ -43,7 +44,10 @@ class Memory:
 
 
 class WholeRuns:
-    """Improves the `incumbent`, which is whole, and the bound of the `bracket`."""
+    """Improves the `incumbent`, which is whole, and the bound of the `bracket`.
+
+    There is a `memory` if the model outlasts the solve.
+    """
 
     def __init__(
         self,
@@ -53,8 +57,9 @@ class WholeRuns:
         options: Options,
         clock: Clock,
         space: Space | None,
-        memory: Memory,
+        memory: Memory | None,
     ) -> None:
+        self._lasting, memory = memory is not None, memory or Memory()
         self._master, self._incumbent, self._bracket = master, incumbent, bracket
         self._options, self._clock, self._space, self._memory = options, clock, space, memory
         self._rng = np.random.default_rng([options.seed, memory.solves])
@@ -174,6 +179,20 @@ class WholeRuns:
         self._bracket.claim(bound)
         if tree.finished:
             self._courses.clear()
+        if self._bracket.closed(self._options.rel_gap) and self._lasting:
+            self._complete_cuts()
+
+    def _complete_cuts(self) -> None:
+        """A tree leaves no cuts. Where a few MILPs do, the model holds its own bound."""
+        milps, (parameters, work), value = self._milps, _SMALL, self._bracket.value
+        assert milps is not None
+        if self._master.problem.most_parameters > parameters:
+            return
+        milps.allowance, target = work / 2, value + self._options.rel_gap * abs(value)
+        while milps.work < work and milps.bound > target:
+            if milps.exhausted or self._clock.left < 10 * work:
+                return
+            milps.step()
 
     def _solve_milp(self, work: float) -> None:
         milps, search = self._milps, self._search

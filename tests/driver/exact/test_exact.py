@@ -219,7 +219,7 @@ def test_a_quadratic_in_two_factors_equals_enumeration():
 
 def test_a_stop_leaves_a_whole_design_and_an_honest_bound(solver):
     regression, candidates = full_quadratic(3, 3)
-    criterion = od.DOptimal(regression)
+    criterion = od.EOptimal(regression)
     result = od.optimize(criterion, candidates, runs=14, time_limit=0.5, solver=solver)
     faces_and_corners = od.Design(candidates[(candidates != 0).sum(axis=1) % 2 == 1])
     assert result.status == "time_limit"
