@@ -77,7 +77,7 @@ class Batch:
         )
         # Where nothing moves yet, a free step would pass over a later rise of the rates.
         self._timed = self._time in equations.rates.arguments
-        longest = systems.knots[-1, 0] / LEAST_STEPS if self._timed else systems.knots[-1, 0]
+        longest = systems.knots[-1].max() / (LEAST_STEPS if self._timed else 1)
         atol = _ABSOLUTE * tolerance * units.T
         self._stepper = Stepper(
             self._change, self._abandon, equations.method, tolerance, atol, longest
@@ -100,9 +100,12 @@ class Batch:
         """About the largest size that each state has reached in each system."""
 
     def paths(self, times: Array) -> Array:
-        """The solution (times, systems, 1 or 1 + p, states), NaN once the rates are undefined."""
+        """The solution (times, systems, 1 or 1 + p, states).
+
+        It is NaN once the rates are undefined, and may be at a time that is not the system's own.
+        """
         start, doses, knots = self._systems.start, self._systems.doses, self._systems.knots
-        paths = np.empty((len(times), *start.T.shape))
+        paths = np.full((len(times), *start.T.shape), np.nan)
         state, begin = start.copy(), np.array([-1.0])
         for number, end in enumerate(knots):
             if number:

@@ -10,9 +10,10 @@ from ..function import Scope
 from .doses import Dosing
 from .equations import Equations
 from .integration import Batch, Systems
+from .knots import Observations, knots
 from .sizes import Sizes
 from .terms import Term, with_slopes
-from .timetable import Timetable, distinct_rows, knots
+from .timetable import Timetable, distinct_rows
 
 BATCH = 2048
 """Systems in a batch share their steps, so the size must not depend on the executor."""
@@ -75,7 +76,8 @@ class Integrator:
         equations = self._equations
         asked = np.unique(pairs[equations.time])
         times = np.union1d(asked, asked[-1] * np.geomspace(1e-6, 1, 60))
-        systems = self._systems(pairs, times, False)
+        observations = Observations.of_all(times, len(pairs[equations.time]))
+        systems = self._systems(pairs, observations, False)
         peaks = np.where(given > 0, given, _least(given))
         for _ in range(_SIZINGS):
             batch = self._batch(systems, peaks[:, None], equations.tolerance)
@@ -100,31 +102,34 @@ class Integrator:
             inside = (system >= part.start) & (system < part.stop)
             needed, place = np.unique(moment[inside], return_inverse=True)
             inputs = {name: column[first[part]] for name, column in pairs.items()}
-            paths = self._paths(inputs, times[needed], slopes, tolerance)
-            result[:, :, inside] = paths[place, system[inside] - part.start].T
+            observations = Observations(times[needed], place, system[inside] - part.start)
+            paths = self._paths(inputs, observations, slopes, tolerance)
+            result[:, :, inside] = paths[place, observations.system].T
         return result
 
     def _paths(
-        self, inputs: dict[str, Array], times: Array, slopes: bool, tolerance: float
+        self, inputs: dict[str, Array], observations: Observations, slopes: bool, tolerance: float
     ) -> Array:
-        systems = self._systems(inputs, times, slopes)
+        systems, times = self._systems(inputs, observations, slopes), observations.times
         batch = self._batch(systems, self._sizes.usual(tolerance), tolerance)
         paths = batch.paths(times)
         if (own := self._sizes.corrected(tolerance, paths, batch.peaks)) is not None:
             return self._batch(systems, own, tolerance).paths(times)
         return paths
 
-    def _systems(self, inputs: dict[str, Array], times: Array, slopes: bool) -> Systems:
+    def _systems(
+        self, inputs: dict[str, Array], observations: Observations, slopes: bool
+    ) -> Systems:
         start, rates = self._initial.with_derivatives(inputs, slopes), self._rates
         doses = self._dosing.at(inputs, slopes) if self._dosing else None
         stops = [doses.times] if doses else [np.zeros((0, start.shape[2]))]
         if self._timetable is None:
-            return Systems(rates, inputs, start, doses, knots(stops[0], times, apart=True))
-        stops.append(self._timetable.stops(inputs, times[-1]))
+            return Systems(rates, inputs, start, doses, knots(stops[0], observations, apart=True))
+        stops.append(self._timetable.stops(inputs, observations.times[-1]))
         # Rates that take arrays only with a single time are faster if the systems stay together.
         each = self._timetable.rates
         apart = each.by_row == rates.by_row and (each.smooth or not slopes)
-        ends = knots(np.concatenate(stops), times, apart=apart)
+        ends = knots(np.concatenate(stops), observations, apart=apart)
         return Systems(each if ends.shape[1] > 1 else rates, inputs, start, doses, ends)
 
     def _batch(self, systems: Systems, sizes: Array, tolerance: float) -> Batch:

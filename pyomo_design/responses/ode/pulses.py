@@ -28,9 +28,9 @@ def find_pulses(
     cells = _CELLS_BY_ROW if rates.by_row else _CELLS
     # The points avoid round numbers, where two conditions may both hold for an instant.
     times = horizon * (np.arange(cells) + np.sqrt(0.2)) / cells
-    inputs = {name: np.full(cells, value) for name, value in point.items()}
+    inputs = {name: x if rates.by_row else np.full(cells, x) for name, x in point.items()}
     found, narrow = [], (0, int(_NARROW * cells))
-    for rate in rates.values(inputs | {time: times}):
+    for rate in rates.values(inputs | {time: times}, np.empty((rates.width, cells))):
         if not (defined := np.isfinite(rate)).any():
             continue
         rate = np.interp(times, times[defined], rate[defined])

@@ -4,6 +4,7 @@ import copy
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -103,9 +104,11 @@ class Term:
             own = {name: np.copy(inputs[name])[()] for name in self._clause.arguments}
             with suppress(Exception):  # A branch that the probe missed may need single numbers.
                 return _stack(self._clause(**own), out)
-        for row, entries in enumerate(out.T):
+        names = self._clause.arguments
+        columns = [x if isinstance(x, np.ndarray) else repeat(x) for x in map(inputs.get, names)]
+        for entries, *row in zip(out.T, *columns, strict=False):
             try:
-                entries[:] = self._clause(**one_row(inputs, row))
+                entries[:] = self._clause(**dict(zip(names, row, strict=True)))
             except (ArithmeticError, ValueError):  # how the math module says "undefined"
                 entries[:] = np.nan
         return out

@@ -127,6 +127,20 @@ def test_random_schedules_that_differ_between_systems(seed):
     agree(dosed(doses), closed_form, points)
 
 
+def test_each_point_with_its_own_times_as_in_a_continuous_space():
+    doses = [
+        {"time": 0, "state": "y", "amount": 3, "duration": lambda span: span},
+        {"time": lambda span: 2 * span, "state": "y", "amount": 1},
+    ]
+    rng = np.random.default_rng(0)
+    points = {"time": rng.uniform(0, 10, 120), "span": rng.uniform(1, 5, 90)[np.arange(120) % 90]}
+
+    def closed_form(time, span, k):
+        return 3 * infusion(time, 0, span, k) + bolus(time, 2 * span, k)
+
+    agree(dosed(doses), closed_form, points)
+
+
 def _delayed(at):
     return lambda delay: at + delay
 
@@ -181,9 +195,9 @@ def test_a_model_pickles_and_copies_also_after_use():
     ],
 )
 def test_bad_doses(change, message):
+    doses = [{"time": 0, "state": "y", "amount": by_dose} | change]
     with pytest.raises(od.InputError, match=message):
-        ode = dosed([{"time": 0, "state": "y", "amount": by_dose} | change])
-        ode.predict({"time": [1, 2], "dose": [1, 2]})
+        dosed(doses).predict({"time": [1, 2], "dose": [1, 2]})
 
 
 def test_a_missing_column():

@@ -109,6 +109,17 @@ def test_a_switch_that_moves_for_one_level_only():
     assert found == pytest.approx(infusion(400, starts, 0.1, 0.01), rel=1e-6)
 
 
+def test_a_scanned_pulse_that_neither_end_of_a_factors_range_shows():
+    def rates(time, y, k, start, a, b, c):
+        time = np.asarray(time)
+        return 10 * a * b * c * (time > start) * (time < start + 0.1) - k * y
+
+    ode = od.Regression.from_ode(rates, {"k": 0.01}, initial={"y": 0})
+    points = od.grid(time=[400], start=[0, 137.3, 500], a=[1, 2], b=[1, 2], c=[0, 1])
+    expected = points.a * points.b * points.c * infusion(400, points.start, 0.1, 0.01)
+    assert ode.predict(points) == pytest.approx(expected.to_numpy(), rel=1e-6)
+
+
 def test_pulses_too_short_for_the_scan_are_refused():
     with pytest.raises(od.InputError, match=r"pulse near time=.*doses="):
         fed(lambda t: np.asarray(t) % 2.4 < 2e-3).predict(TIMES)
