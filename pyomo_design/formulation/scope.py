@@ -12,7 +12,7 @@ from pyomo.gdp import Disjunct
 
 from .. import checks
 from ..errors import InputError
-from .state import Attached, attached_in, holds_criterion, is_home, weighting_of, written_in
+from .state import REPEATABLE, Attached, attached_in, holds_criterion, is_home, weighting_of, written_in
 
 OPEN_LOOP = "or solve the model with a solver of your own and add_cuts"
 
@@ -90,7 +90,7 @@ def objective_of(model: Any) -> Any:
 def constraints_of(model: Any, criteria: Sequence[Attached]) -> list[Any]:
     """The active constraints, but for the cuts that we wrote."""
     ours = {id(each.cuts[index]) for each in criteria for index in each.written()}
-    found = model.component_data_objects(pyo.Constraint, active=True)
+    found = model.component_data_objects(pyo.Constraint, active=True, sort=REPEATABLE)
     return [constraint for constraint in found if id(constraint) not in ours]
 
 

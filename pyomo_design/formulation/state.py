@@ -20,6 +20,9 @@ from ..points import Measure, Points
 MAIN = "t"
 """The name of a criterion that sits on the solved model itself, as `build_model` puts it."""
 
+REPEATABLE = pyo.SortComponents.ORDERED_INDICES
+"""Pyomo takes a pandas Index for a set without order, whose members come in the order of hashes."""
+
 Sum = Array | Callable[[Points], Array]
 """The values in a weighted sum: one for each candidate, or on a continuous space a function."""
 
@@ -166,7 +169,7 @@ def home_of(block: Any) -> Any:
 
 def attached_in(model: Any) -> Iterator[Attached]:
     """The active criteria in a model, from the top down."""
-    for block in model.block_data_objects(active=True):
+    for block in model.block_data_objects(active=True, sort=REPEATABLE):
         if holds_criterion(block) and block.component("t") is not None:
             name = MAIN if block is model else block.getname(True, relative_to=model)
             yield Attached(name, block, home_of(block))

@@ -56,7 +56,7 @@ def test_a_quadratic_constraint_on_scip_agrees_with_cvxpy():
         pytest.skip("This Pyomo has no scip_direct.")
     m = od.build_model(DECAY_E, TABLE)
     m.spread = pyo.Constraint(expr=sum(w**2 for w in m.w.values()) <= 0.2)
-    with pytest.raises(od.InputError, match="'spread' is nonlinear.*add_cuts"):
+    with pytest.raises(od.InputError, match=r"'spread' is nonlinear.*add_cuts"):
         od.solve(m)
     loop(m, "scip_direct")
     w = cvxpy.Variable(9, nonneg=True)
@@ -69,7 +69,7 @@ def test_an_sos_on_cbc():
     m = od.build_model(DECAY_E, TABLE)
     m.w.setub(1)
     m.neighbours = pyo.SOSConstraint(var=m.w, sos=2)
-    with pytest.raises(od.InputError, match="SOSConstraint.*add_cuts"):
+    with pytest.raises(od.InputError, match=r"SOSConstraint.*add_cuts"):
         od.solve(m)
     loop(m, "cbc")
     expected = max(full_lp(e_cuts(X[i : i + 2])) for i in range(8))

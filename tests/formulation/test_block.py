@@ -226,7 +226,7 @@ def test_bad_weights_are_named_and_the_model_stays_usable(weights, message):
 def test_a_weight_that_has_become_negative_is_refused_in_the_solve():
     m = sensors()
     m.open["site a"].domain = pyo.Reals
-    with pytest.raises(od.InputError, match="'site a'.*can be negative"):
+    with pytest.raises(od.InputError, match=r"'site a'.*can be negative"):
         od.solve(m)
 
 

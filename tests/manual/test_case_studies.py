@@ -74,6 +74,32 @@ def test_sampling_times(run):
     assert "0.25066" in study.printed
 
 
+def test_four_steps(run):
+    study = run("four_steps")
+    assert (np.diff(study.bounds) <= 1e-9).all()
+    assert [study.bounds[-1], study.evaluation.value] == pytest.approx([0.278056] * 2, rel=1e-5)
+    assert study.evaluation.proved
+
+
+def test_sensor_placement(run):
+    """Score every plan on a lattice of parameter values, which errs a little upwards."""
+    study = run("sensor_placement")
+    nominal, sites = np.array([5, 4, 6]), study.sites
+    axes = (np.linspace(*ends, 24) for ends in study.plausible.bounds.values())
+    theta = np.array(list(itertools.product(*axes)))
+    x, y = sites[["x", "y"]].to_numpy().T[:, :, None]
+    h = ((study.concentration(x, y, *theta.T) - study.concentration(x, y, *nominal)) / 0.2) ** 2
+    h /= ((theta - nominal) ** 2).sum(1)
+    reach = np.array([each <= 3 for each in study.distance.values()])
+    plans, masts = (np.array(list(itertools.product([0, 1], repeat=n))) for n in (12, 3))
+    served = (plans[:, None] <= masts @ reach).all(2)
+    cost = plans @ sites["cost"].to_numpy() + np.where(served, 15 * masts.sum(1), np.inf).min(1)
+    values = (plans[cost <= 90] @ h).min(1)
+    chosen = sites.index[plans[cost <= 90][values.argmax()] > 0]
+    assert study.result.design.points.index.tolist() == chosen.tolist()
+    assert study.result.value <= values.max() <= study.result.value * 1.03
+
+
 def test_example_1(run):
     study = run("example_1")
     u = study.scores.index.to_numpy()

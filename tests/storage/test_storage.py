@@ -181,7 +181,7 @@ def test_a_result_without_a_design_comes_back_whole(result, status, path):
 
 
 def test_an_optimal_result_without_a_value_is_neither_saved_nor_loaded(result, path):
-    with pytest.raises(od.InputError, match="not saved.*called optimal"):
+    with pytest.raises(od.InputError, match=r"not saved.*called optimal"):
         od.save(dataclasses.replace(result, value=np.nan), path)
     od.save(result, path)
     path.write_text(json.dumps(json.loads(path.read_text("utf-8")) | {"value": "nan"}))
