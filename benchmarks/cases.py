@@ -65,6 +65,29 @@ def example_3_with_cost():
     return Case(ours, plain(10_000, 2), "plain script", None, 5e-3)
 
 
+def own_variables():
+    """A CriterionBlock on the user's variables, against the same model from build_model."""
+    criterion, table = extended_e(), od.grid(time=times(10_000))
+
+    def finish(m, home):
+        m.cost = pyo.Constraint(expr=od.weighted_sum(home, "time") <= 2)
+        return od.solve(m, prove=False)
+
+    def ours():
+        m = pyo.ConcreteModel()
+        m.share = pyo.Var(range(len(table)), domain=pyo.NonNegativeReals)
+        m.total = pyo.Constraint(expr=pyo.quicksum(m.share.values()) == 1)
+        m.precision = od.CriterionBlock(criterion, table, weights=m.share)
+        m.objective = pyo.Objective(expr=m.precision.t, sense=pyo.maximize)
+        return finish(m, m.precision)
+
+    def peer():
+        m = od.build_model(criterion, table)
+        return finish(m, m).value
+
+    return Case(ours, peer, "`build_model`", None)
+
+
 def quadratic(factors, levels):
     regressors = {
         3: lambda u, v, w: peers.quadratic_terms(u, v, w),
@@ -149,6 +172,7 @@ CASES = {
     "Example 3, 2,400 candidates": partial(example_3, 2400, 0.28105),
     "Example 3, 10,000 candidates": partial(example_3, 10_000, 0.28106),
     "Example 3, 10,000 candidates, a model with a cost": example_3_with_cost,
+    "Example 3, a Block on 10,000 variables": own_variables,
     "Example 3, 2,400 candidates, GLPK": partial(example_3, 2400, 0.28105, "glpk"),
     "Example 3, 2,400 candidates, CBC": partial(example_3, 2400, 0.28105, "cbc"),
     "Quadratic, 9,261 candidates, D with a cost": partial(constrained, "D"),

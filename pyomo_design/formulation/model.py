@@ -100,7 +100,7 @@ def _finished(model: Any, weighting: Weighting, criterion: Criterion) -> Any:
     model._design_weighting = weighting
     attach(model, criterion, weighting)
     if weighting.lazy:
-        model.weighted_sums = pyo.VarList()
+        model._weighted_sums = pyo.VarList()
     ones = (lambda: 1.0) if weighting.labels is None else np.ones(weighting.points.size)
     model.total = pyo.Constraint(expr=weighted_sum(model, ones) == 1)
     model.objective = pyo.Objective(expr=model.t, sense=pyo.maximize)

@@ -55,7 +55,7 @@ class Reading:
         self.objective = scope.objective_of(model)
         self.layout = layout = Layout(self.criteria)
         self.lazy = is_home(model) and weighting_of(model).lazy
-        self.stand_ins = list(model.weighted_sums.values()) if self.lazy else []
+        self.stand_ins = list(model._weighted_sums.values()) if self.lazy else []
         self.others = [each.block.t for each in self.criteria]
         self.tied: list[Tied] = []
         self._strangers = scope.Strangers(model)
@@ -213,7 +213,8 @@ class Reading:
         names = [each if isinstance(each, str) else each.name for each in sources]
         homes = [study.home for study in self.layout.studies if study.weighting.given is None]
         totals = [home.component("total") for home in homes]
-        summing = [n for n, each in enumerate(sources) if any(each is total for total in totals)]
+        to_one = np.flatnonzero((problem.row_low == 1) & (problem.row_high == 1)).tolist()
+        summing = [row for row in to_one if any(sources[row] is total for total in totals)]
         links = {link.name for link in self.layout.links} | {"whole_runs"}
         implied = [n for n, each in enumerate(sources) if isinstance(each, str) and each in links]
         banned, count = self.layout.ruled_out()

@@ -12,7 +12,15 @@ from pyomo.gdp import Disjunct
 
 from .. import checks
 from ..errors import InputError
-from .state import REPEATABLE, Attached, attached_in, holds_criterion, is_home, weighting_of, written_in
+from .state import (
+    REPEATABLE,
+    Attached,
+    attached_in,
+    holds_criterion,
+    is_home,
+    weighting_of,
+    written_in,
+)
 
 OPEN_LOOP = "or solve the model with a solver of your own and add_cuts"
 
@@ -123,7 +131,7 @@ class Strangers:
 
     def _judged(self, component: Any) -> str:
         top, block = component.model(), component.parent_block()
-        if top is None:
+        if top is None or (top is not self._top and _is_loose(top)):
             return ", which is not on any model. Add it to the model, and keep it there."
         if top is not self._top and any(map(holds_criterion, top.block_data_objects())):
             return " of another model. Use this model's own."
@@ -163,6 +171,11 @@ def _uses(block: Any) -> Iterator[tuple[Any, Any]]:
             yield from ((constraint, each) for each in constraint.get_variables())
         elif id(constraint) not in ours:
             yield from ((constraint, each) for each in identify_variables(constraint.expr))
+
+
+def _is_loose(top: Any) -> bool:
+    """Whether it is a CriterionBlock that was never put on a model, or was taken off."""
+    return holds_criterion(top) and (not is_home(top) or weighting_of(top).given is not None)
 
 
 def _weight_variables(home: Any) -> Iterator[Any]:

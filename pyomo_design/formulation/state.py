@@ -32,7 +32,7 @@ class Weighting:
     """A table of candidates and a weight for each. The block that holds it is its *home*.
 
     The weights are those `given` by the user, or else the home's own variable `w`. A `lazy` home
-    makes w[i] only when it is asked for, and stands in a variable of `weighted_sums` for each
+    makes w[i] only when it is asked for, and stands in a variable of `_weighted_sums` for each
     entry of `sums`. On a continuous space `labels` and `rows` are None.
     """
 

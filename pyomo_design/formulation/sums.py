@@ -45,7 +45,7 @@ def weighted_sum(m: pyo.Block, values: Any) -> Any:
             )
     if weighting.lazy:
         weighting.sums.append(entries)
-        return home.weighted_sums.add()
+        return home._weighted_sums.add()
     assert isinstance(entries, np.ndarray)
     return linear_expression(entries, weights_of(home))
 

@@ -66,6 +66,14 @@ def test_a_variable_of_a_criterion_elsewhere_is_refused(use, apart):
         od.solve(m.study)
 
 
+def test_the_t_of_a_block_that_is_on_no_model_is_refused():
+    m = od.build_model(DECAY_E, TABLE)
+    loose = od.CriterionBlock(CRITERIA["D"], TABLE, weights=m.w)
+    m.floor = pyo.Constraint(expr=loose.t >= 100)
+    with pytest.raises(od.InputError, match="not on any model"):
+        od.solve(m)
+
+
 def test_a_nested_model_keeps_its_criterion():
     m = od.build_model(DECAY_E, TABLE)
     m.second = od.build_model(CRITERIA["eG"], TABLE)
