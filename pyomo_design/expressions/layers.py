@@ -34,13 +34,12 @@ class Layers:
                 square = operation == "power" and nodes[arguments[1]].value == 2
                 layers[depth[position], "square" if square else operation].append(position)
         self._constants = np.array(constants, dtype=float)[:, None]
-        self._steps: list[tuple[str, slice, list[Array]]] = []
+        self._steps: list[tuple[str, slice, list[Array | slice]]] = []
         for (_, operation), members in sorted(layers.items()):
             operands = np.array([[row[a] for a in nodes[member].arguments] for member in members]).T
             results = slice(len(row), len(row) + len(members))
-            self._steps.append(
-                (operation, results, list(operands[:1] if operation == "square" else operands))
-            )
+            operands = operands[:1] if operation == "square" else operands
+            self._steps.append((operation, results, [_as_slice(each) for each in operands]))
             row.update(zip(members, range(results.start, results.stop), strict=True))
         self._outputs = np.array([row[output.position] for output in outputs])
         self._size = len(row)
@@ -56,6 +55,20 @@ class Layers:
             rows[filled : filled + len(part)] = part
             filled += len(part)
         for operation, results, operands in self._steps:
+            values = [
+                rows[each] if type(each) is slice else rows.take(each, 0) for each in operands
+            ]
             function = _ON_FLOATS.get(operation) or getattr(np, operation)
-            rows[results] = function(*[rows.take(each, 0) for each in operands])
+            if type(function) is np.ufunc:
+                function(*values, out=rows[results])
+            else:
+                rows[results] = function(*values)
         return rows.take(self._outputs, 0)
+
+
+def _as_slice(rows: Array) -> Array | slice:
+    """The rows as a slice if they are evenly spaced or all one, since a slice needs no copy."""
+    steps = np.unique(np.diff(rows))
+    if len(steps) > 1 or (steps < 0).any():
+        return rows
+    return slice(int(rows[0]), int(rows[-1]) + 1, int(steps.max(initial=1)))

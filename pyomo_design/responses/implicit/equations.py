@@ -132,6 +132,11 @@ def _check_components(model: Any) -> None:
                 f"The ContinuousSet {component.name!r} is not discretized. Apply "
                 'TransformationFactory("dae.collocation") or "dae.finite_difference" first.'
             )
+        if kind == "Arc":
+            raise InputError(
+                f"The Arc {component.name!r} is not expanded into equations. Apply "
+                'TransformationFactory("network.expand_arcs") first.'
+            )
         if kind in _NOT_EQUATIONS:
             raise InputError(
                 f"The model holds the {kind} {component.name!r}, which is not an equation. "

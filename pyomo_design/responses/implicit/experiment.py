@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.base.units_container import UnitsError, pint_available
 
 from ... import checks
 from ...arrays import Array
@@ -118,10 +119,8 @@ def read_experiment(experiment: Any, by: str | None) -> Experiment:
     system = System(equations, np.array(list(nominal.values())))
     errors = None
     if isinstance(model.component("measurement_error"), pyo.Suffix):
-        errors = {
-            each.name: pyo.value(error, exception=False) if is_expression(error) else error
-            for each, error in _labelled(model, "measurement_error", needed=False).items()
-        }
+        labels = _labelled(model, "measurement_error", needed=False)
+        errors = {output.name: _error(output, labels.get(output)) for output in outputs}
     return Experiment(Simulation(system, names[0], names[1], names[2], by), nominal, errors)
 
 
@@ -161,6 +160,22 @@ def _check_settable(components: Any, name: str) -> None:
                 f"{name} holds {each.name!r}, whose value cannot be set. Make it a Var, or a "
                 "mutable Param."
             )
+
+
+def _error(output: Any, label: Any) -> Any:
+    """The measurement error as a number, in the output's units if both have some."""
+    if not is_expression(label):
+        return label
+    if pint_available:
+        try:
+            own, wanted = (pyo.units.get_units(each) for each in (label, output))
+            if "dimensionless" not in (str(own), str(wanted)):
+                label = pyo.units.convert(label, wanted)
+        except UnitsError as error:
+            raise InputError(
+                f"The measurement_error of {output.name!r} does not fit its units: {error}"
+            ) from error
+    return pyo.value(label, exception=False)
 
 
 def _nominal(parameter: Any, label: Any) -> float:

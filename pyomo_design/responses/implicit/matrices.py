@@ -1,5 +1,7 @@
 """Many square matrices with one pattern of entries. The cases are on the last axis."""
 
+from functools import cache
+
 import numpy as np
 from scipy.sparse import csc_array, csgraph, csr_array
 from scipy.sparse.linalg import SuperLU, splu
@@ -7,7 +9,7 @@ from scipy.sparse.linalg import SuperLU, splu
 from ...arrays import Array
 from ..function import slant
 
-_LARGEST_DENSE = 64  # From about this size, sparse factors of a discretized model are faster.
+_LARGEST_DENSE = 40  # From about this size, sparse factors of a discretized model are faster.
 _SINGULAR = 1e13  # With this much cancellation, at most three digits of a solution are left.
 
 
@@ -20,6 +22,7 @@ class Pattern:
         self._row_sums = summing(rows, size)
         self._probe = probe(size)[:, None, None]
         self._dense = size <= _LARGEST_DENSE
+        self._places = np.arange(size) if self._dense else _column_places(rows, columns, size)
 
     @property
     def footprint(self) -> int:
@@ -44,7 +47,7 @@ class Pattern:
         return solution
 
     def signs(self, entries: Array) -> Array:
-        """The signs of the determinants, or NaN."""
+        """The signs of the determinants, or NaN, with the columns in some fixed order."""
         if self.size == 1:
             return np.asarray(np.sign(entries[0]))
         if self._dense:
@@ -85,19 +88,21 @@ class Pattern:
             sides = right[..., cases].transpose(2, 0, 1)
             stacked = factors.solve(sides.reshape(-1, right.shape[1]))
             solution[..., cases] = stacked.reshape(sides.shape).transpose(1, 2, 0)
-        return solution
+        return solution[self._places]
 
     def _sparse_factors(self, entries: Array) -> list[tuple[Array, SuperLU]]:
         """Sets of regular cases, each with the factors of its matrices along one diagonal."""
         found, waiting = [], [np.flatnonzero(np.isfinite(entries).all(0))]
+        columns = self._places[self._columns]
         while waiting:
             if not len(cases := waiting.pop()):
                 continue
             offsets, size = self.size * np.arange(len(cases))[:, None], self.size * len(cases)
-            places = (offsets + self._rows).ravel(), (offsets + self._columns).ravel()
+            places = (offsets + self._rows).ravel(), (offsets + columns).ravel()
             matrix = csc_array((entries[:, cases].T.ravel(), places), (size, size))
             try:
-                found.append((cases, splu(matrix)))
+                # SuperLU's panels and padding only cost time on factors as sparse as these.
+                found.append((cases, splu(matrix, "NATURAL", relax=1, panel_size=1)))
             except RuntimeError:  # One of them is singular.
                 waiting += np.array_split(cases, 2) if len(cases) > 1 else []
         return found
@@ -108,9 +113,17 @@ def summing(rows: Array, size: int) -> csr_array:
     return csr_array((np.ones(len(rows)), (rows, np.arange(len(rows)))), (size, len(rows)))
 
 
+@cache
 def probe(size: int) -> Array:
     """A vector with entries near ±1, to which no vector of a model is likely to be orthogonal."""
     return np.asarray(slant(size) * np.random.default_rng(0).choice([-1, 1], size))
+
+
+def _column_places(rows: Array, columns: Array, size: int) -> Array:
+    """Where to put each column, so that the factors of a matrix of this pattern stay sparse."""
+    entries = np.random.default_rng(0).uniform(1, 2, len(rows))
+    pattern = csc_array((entries, (rows, columns)), (size, size))
+    return np.asarray(splu(pattern).perm_c)
 
 
 def _signs(factors: SuperLU, size: int) -> Array:

@@ -16,6 +16,7 @@ from ..workers import Workers
 from .system import System
 
 _NUDGE = 1e-10  # a relative change of the parameters whose square is far below rounding
+_LITTLE_WORK = 20_000  # numbers for one case, or about 0.1 ms. Beyond it, searches economize.
 _MOST_NOISE = 1e-8  # More than this is a kink or a jump, not rounding.
 
 
@@ -98,6 +99,7 @@ class Implicit(Function):
         super().__init__(scope)
         self._simulation = simulation
         self.smooth = simulation.system.smooth
+        self.cheap = simulation.system.work <= _LITTLE_WORK
         self._workers = Workers(simulation.system.outputs, executor)
         self._values, self._slopes = Memory(), Memory()
         with np.errstate(all="ignore"):

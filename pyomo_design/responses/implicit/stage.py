@@ -57,8 +57,12 @@ class Stage:
         symbols = [equations.symbols[variable] for variable in (*self.givens, *self.unknowns)]
         residuals = [equations.residuals[row] for row in rows]
         entries = [gradients[b.rows[i]][b.unknowns[j]] for i, j in form.places for b in blocks]
-        sizes = [] if form.linear else magnitudes(residuals, symbols[len(self.givens) :])
-        self._equations = Layers([*residuals, *entries, *sizes], symbols)
+        self._equations = self._with_sizes = Layers([*residuals, *entries], symbols)
+        if not form.linear:
+            sizes = magnitudes(residuals, symbols[len(self.givens) :])
+            self._with_sizes = Layers([*residuals, *entries, *sizes], symbols)
+        below = [] if form.linear else _denominators(residuals, symbols[len(self.givens) :])
+        self._denominators = Layers(below, symbols) if below else None
         self._entries = len(entries)
         outside = set(self.givens.tolist())
         links = [(n, v) for n, row in enumerate(rows) for v in gradients[row] if v in outside]
@@ -71,20 +75,32 @@ class Stage:
     def footprint(self) -> int:
         """About how many numbers one case takes while it is solved."""
         blocks = len(self.unknowns) // self.pattern.size
-        return max(len(self._equations), len(self._slopes)) + blocks * self.pattern.footprint
+        return max(len(self._with_sizes), len(self._slopes)) + blocks * self.pattern.footprint
 
-    def evaluate(self, givens: Array, unknowns: Array) -> tuple[Array, Array, Array]:
-        """The residuals, the Jacobian's entries and, unless it is linear, the terms' sizes."""
-        rows, size = self._equations(givens, unknowns), len(self.unknowns)
+    def evaluate(self, givens: Array, unknowns: Array) -> tuple[Array, Array]:
+        """The residuals and the Jacobian's entries."""
+        rows = self._equations(givens, unknowns)
+        return rows[: len(self.unknowns)], rows[len(self.unknowns) :]
+
+    def evaluate_with_sizes(self, givens: Array, unknowns: Array) -> tuple[Array, Array, Array]:
+        """The same for a nonlinear block, and the size of the terms in each residual."""
+        rows, size = self._with_sizes(givens, unknowns), len(self.unknowns)
         return rows[:size], rows[size : size + self._entries], rows[size + self._entries :]
 
+    def sides(self, givens: Array, unknowns: Array) -> Array:
+        """On which side of each of its poles a nonlinear block is: the denominators' signs."""
+        if self._denominators is None:
+            return np.zeros((0, givens.shape[1]))
+        return np.asarray(np.sign(self._denominators(givens, unknowns)))
+
     def signs(self, givens: Array, unknowns: Array) -> Array:
-        """The signs of the Jacobians' determinants, for a single block."""
-        return self.pattern.signs(self._slopes(givens, unknowns)[: self._entries])
+        """What stays the same along a branch: the `sides`, and the determinant's sign."""
+        determinant = self.pattern.signs(self.evaluate(givens, unknowns)[1])
+        return np.vstack([self.sides(givens, unknowns), determinant])
 
     def solve_linear(self, givens: Array) -> tuple[Array, Array]:
         """The unknowns, and which of them are NaN because a Jacobian is singular."""
-        residuals, entries, _ = self.evaluate(givens, np.zeros((len(self.unknowns), 1)))
+        residuals, entries = self.evaluate(givens, np.zeros((len(self.unknowns), 1)))
         unknowns = self._solve(entries, 0.0 - residuals[:, None])[:, 0]
         singular = np.isnan(unknowns)
         if singular.any():
@@ -119,3 +135,27 @@ class Stage:
         )
         solution = solution.reshape(size, sides, blocks, cases).transpose(0, 2, 1, 3)
         return solution.reshape(rows, sides, cases)
+
+
+def _denominators(residuals: Sequence[Symbol], unknowns: Sequence[Symbol]) -> list[Symbol]:
+    """The factors that the residuals are divided by, as far as they hold these unknowns."""
+    graph = residuals[0].graph
+    moving, waiting, found = {unknown.position for unknown in unknowns}, [], set()
+    for position in ancestry(residuals):
+        operation, arguments, _ = graph.nodes[position]
+        if not moving.isdisjoint(arguments):
+            moving.add(position)
+        if operation == "divide":
+            waiting.append(arguments[1])
+        elif operation == "power" and (Symbol(graph, arguments[1]).constant or 0) < 0:
+            waiting.append(arguments[0])
+    seen = set(waiting)
+    for position in waiting:
+        operation, arguments, _ = graph.nodes[position]
+        if operation in ("multiply", "power"):
+            factors = set(arguments if operation == "multiply" else arguments[:1])
+            waiting += factors - seen
+            seen |= factors
+        elif position in moving:
+            found.add(position)
+    return [Symbol(graph, position) for position in sorted(found)]

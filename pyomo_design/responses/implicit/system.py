@@ -7,13 +7,15 @@ import numpy as np
 from ...arrays import Array
 from ...expressions.derivatives import gradients
 from ..function import slant
-from .branch import Branch
+from .branch import Branch, Cases
 from .equations import Equations
 from .ordering import Block, blocks, some
+from .recall import Recall
 from .stage import Form, Gradients, Stage
 
 _SLACK = 1e-11  # of a value's size and of the terms behind it: less does not break a bound
 _ROOM = 1 << 22  # numbers held while one batch is solved
+_PASSES = 8  # over a nonlinear block: Newton's steps, and the checks for a fold
 _MOST_CASES = 1024  # in one batch. More fall out of the cache.
 # Inputs to try if the model's own have no solution: shares of a range, or else multiples.
 _OTHER_INPUTS = np.array([[0.5, 0.1, 0.9, 0.01], [1.0, 0.1, 10.0, 100.0]])
@@ -27,14 +29,16 @@ class Solution(NamedTuple):
 
 
 class System:
-    """The equations in the order of their solution. It holds only arrays, and never changes.
+    """The equations in the order of their solution. It holds only arrays.
 
-    A case is a column with the values of the parameters, then those of the inputs.
+    A case is a column with the values of the parameters, then those of the inputs. Its roots are
+    followed from the *anchor*, which is solved from the model's own values: first to its inputs,
+    and from there to its parameters. So a result does not depend on what else was asked.
     """
 
     def __init__(self, equations: Equations, nominal: Array) -> None:
         self._variables, self._outputs = equations.variables, np.array(equations.outputs)
-        self._parameters = len(nominal)
+        self._nominal, self._parameters = nominal[:, None], len(nominal)
         slopes = gradients(equations.residuals, equations.symbols)
         found = blocks(equations, slopes)
         self._constraints = {
@@ -47,8 +51,14 @@ class System:
         self._stages = self._needed + _stages([b for b in found if not b.needed], equations, slopes)
         self.smooth = equations.smooth
         self._branches: dict[Stage, Branch] = {}
+        self._origins = Recall(_ROOM // len(self._variables.names))
         with np.errstate(all="ignore"):
-            self._typical = np.nan_to_num(abs(self._anchor(nominal)), posinf=0.0)
+            self._anchor = self._first_solution()
+
+    @property
+    def work(self) -> int:
+        """About how many numbers are computed for the outputs of one case."""
+        return sum(s.footprint * (1 if s.linear else _PASSES) for s in self._needed)
 
     @property
     def batch(self) -> int:
@@ -74,7 +84,7 @@ class System:
         values, unsolved = self._solve(cases, self._stages)
         variables = self._variables
         excess = np.maximum(variables.low[:, None] - values, values - variables.high[:, None])
-        excess -= _SLACK * (abs(values) + self._typical)
+        excess -= _SLACK * (abs(values) + np.nan_to_num(abs(self._anchor), posinf=0.0))
         if len(doubtful := np.flatnonzero((excess > 0).any(0))):
             excess[:, doubtful] -= _SLACK * self._cancelled(values[:, doubtful])
         broken = (excess > 0).any(0)
@@ -97,24 +107,43 @@ class System:
         )
 
     def _solve(self, cases: Array, stages: list[Stage]) -> Solution:
-        values = np.full((len(self._variables.names), cases.shape[1]), np.nan)
-        values[: len(cases)] = cases
-        solution = Solution(values, np.full(cases.shape[1], -1))
+        origins = self._anchor
+        if self._branches and (cases[: self._parameters] != self._nominal).any():
+            origins = self._origins.columns(self._at_nominal, cases[self._parameters :])
+        solution = self._unsolved(cases)
         for stage in stages:
-            self._advance(solution, stage)
+            self._advance(solution, stage, origins)
         return solution
 
-    def _advance(self, solution: Solution, stage: Stage) -> None:
+    def _at_nominal(self, inputs: Array) -> Array:
+        """The values for these inputs at the nominal parameters."""
+        cases = np.concatenate([self._nominal.repeat(inputs.shape[1], 1), inputs])
+        return self._solve(cases, self._stages).values
+
+    def _unsolved(self, cases: Array) -> Solution:
+        values = np.full((len(self._variables.names), cases.shape[1]), np.nan)
+        values[: len(cases)] = cases
+        return Solution(values, np.full(cases.shape[1], -1))
+
+    def _advance(self, solution: Solution, stage: Stage, origins: Array) -> None:
         givens = solution.values[stage.givens]
         if stage.linear:
             unknowns, failed = stage.solve_linear(givens)
         else:
-            unknowns = self._branches[stage].solve(givens)
+            origins = np.broadcast_to(origins, solution.values.shape)
+            starts = Cases(origins[stage.givens], origins[stage.unknowns])
+            unknowns = self._branches[stage].solve(givens, starts, self._lost(stage, givens))
             failed = np.isnan(unknowns) & np.isfinite(givens).all(0)
         solution.values[stage.unknowns] = unknowns
         if failed.any():
             first = failed.any(0) & (solution.unsolved < 0)
             solution.unsolved[first] = stage.unknowns[failed.argmax(0)[first]]
+
+    def _lost(self, stage: Stage, givens: Array) -> Array:
+        """The cases in which an unknown that this stage is given has broken its bounds."""
+        variables, rows = self._variables, stage.givens[:, None]
+        outside = (givens < variables.low[rows]) | (givens > variables.high[rows])
+        return np.asarray((outside & (rows >= variables.given)).any(0))
 
     def _cancelled(self, values: Array) -> Array:
         """The size of the terms whose rounding each value carries."""
@@ -123,19 +152,16 @@ class System:
             changes[stage.unknowns] = stage.changes(values, changes, rounding=True)
         return np.nan_to_num(abs(changes[:, 0]), posinf=0.0)
 
-    def _anchor(self, nominal: Array) -> Array:
-        """Solve one case from the model's own values, and lay each branch through it."""
+    def _first_solution(self) -> Array:
+        """The values of one case, solved from the model's own."""
         for inputs in self._anchor_inputs():
-            solution = self._solve(np.append(nominal, inputs)[:, None], [])
+            solution = self._unsolved(np.append(self._nominal, inputs)[:, None])
             for stage in self._stages:
                 if not stage.linear:
-                    self._branches[stage] = self._unanchored(stage, solution.values[:, 0])
-                self._advance(solution, stage)
+                    self._branches[stage] = self._branch(stage, solution.values[:, 0])
+                self._advance(solution, stage, np.array(np.nan))
             if np.isfinite(solution.values[self._outputs]).all():
                 break
-        for stage, branch in self._branches.items():
-            if np.isfinite(root := solution.values[stage.unknowns]).all():
-                self._branches[stage] = branch.through(solution.values[stage.givens], root)
         return solution.values
 
     def _anchor_inputs(self) -> list[Array]:
@@ -153,7 +179,7 @@ class System:
         ]
         return [np.where(np.isnan(own), others[0], own), *others]
 
-    def _unanchored(self, stage: Stage, solved: Array) -> Branch:
+    def _branch(self, stage: Stage, solved: Array) -> Branch:
         """A branch that starts from the model's values, or from the nearest `solved` relatives.
 
         In a discretized model, a relative is the same Var at the end of the element before.
