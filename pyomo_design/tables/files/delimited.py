@@ -145,7 +145,9 @@ def _table(body: bytes, sep: str, width: int, layout: Layout, decimal: str | Non
     if any("." in text and NUMBER.fullmatch(text) for texts in samples for text in texts):
         evidence |= default
     mark = decimal or ("," if evidence == {","} else ".")
-    missing = {c: ["", *MISSING] if marks else [""] for c, marks in enumerate(shown)}
+    # In a single column, a row that holds only NA must not pass for an empty one.
+    absent = ["", *MISSING] if len(layout.header.cells) > 1 else [""]
+    missing = {c: absent if marks else [""] for c, marks in enumerate(shown)}
     raw = _parsed(body, sep, width, decimal=mark, na_values=missing)
     cells = Cells(raw)
     if decimal is None and (evidence | cells.evidence or default) != {mark}:

@@ -106,6 +106,7 @@ def test_every_notation_of_numbers(read, sep):
         ("x,dose\n1,5 mg\n2,5 g", {"x": [1, 2], "dose": ["5 mg", "5 g"]}),
         ("x,sign\n1,-\n2,-", {"x": [1, 2], "sign": ["-", "-"]}),
         ("x,y\n1,NA\n2,3\n3,#DIV/0!", {"x": [1, 2, 3], "y": [np.nan, 3, np.nan]}),
+        ("x\nNaN\n0.5\n\n#DIV/0!\n1", {"x": [np.nan, 0.5, np.nan, 1]}),
         ("x,y\n1,=1+1\n2,exit()", {"x": [1, 2], "y": ["=1+1", "exit()"]}),
         (",x,x\n0,1,2", {"Unnamed: 0": [0], "x": [1], "x.1": [2]}),
         ("Study\nt,s\n1,2", {"t": [1], "s": [2]}),
