@@ -8,23 +8,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...arrays import Array
 from ...errors import InputError
-from ..cells import TRUTHS, unwrapped_all
-from .layout import Layout
-from .numerals import Numerals
+from ..cells import TRUTHS, unwrapped, unwrapped_all
+from .layout import SAMPLE, Layout
+from .numerals import MISSING, Numerals
 
+_LETTER = re.compile(r"[^\W\d_eE]")
+_SUSPECT = r'[^ -~]|^[ "]| $|^$'
 _TOTAL = re.compile(r"(grand )?totals?:?|sum:?", re.IGNORECASE)
 
 
 class Cells:
-    """Columns by position. One that is not yet numbers is held as its distinct cells."""
+    """The columns below the header, by position."""
 
     def __init__(self, raw: pd.DataFrame) -> None:
         self._raw = raw
-        self._columns: list[_Plain | _Mixed] = [
-            _Plain(column) if column.dtype.kind in "iufb" else _Mixed(column)
-            for _, column in raw.items()
-        ]
+        self._columns = [_column(values) for _, values in raw.items()]
 
     @property
     def evidence(self) -> set[str]:
@@ -58,16 +58,47 @@ class Cells:
         return frame
 
 
-class _Plain:
-    def __init__(self, column: "pd.Series[Any]") -> None:
-        self._values = column.to_numpy()
-        self.filled = ~pd.isna(self._values)
+def _column(values: "pd.Series[Any]") -> "_Plain | _Mixed":
+    if values.dtype.kind in "iufb":
+        return _Plain(values)
+    first = values.head(SAMPLE).dropna().tolist()
+    if any(map(_is_word, first)) and pd.api.types.infer_dtype(values) == "string":
+        return _Plain(_labels(values, repeated=len(set(first)) < len(first)))
+    return _Mixed(values)
 
-    def values(self, rows: Any, *_: object) -> "pd.Series[Any]":
-        return pd.Series(self._values[rows])
+
+def _is_word(cell: object) -> bool:
+    """Whether a cell rules out that its column holds numbers or truth values."""
+    text = unwrapped(cell) if isinstance(cell, str) else ""
+    special = text in MISSING or text.casefold() in TRUTHS or "inf" in text.casefold()
+    return bool(_LETTER.search(text)) and not special
+
+
+def _labels(values: "pd.Series[Any]", *, repeated: bool) -> "pd.Series[Any]":
+    """Clean text. Python sees only the distinct cells or, if few repeat, the suspect ones."""
+    suspects = values if repeated else values[values.str.contains(_SUSPECT, na=False)]
+    cells = suspects.dropna().unique().tolist()
+    pairs = zip(cells, unwrapped_all(cells), strict=True)
+    changes = {cell: clean or np.nan for cell, clean in pairs if cell != clean or not clean}
+    if changes:
+        values = values.mask(values.isin(changes), values.map(changes))
+    return values.infer_objects()
+
+
+class _Plain:
+    """A column that is ready: numbers, truth values or clean text."""
+
+    def __init__(self, column: "pd.Series[Any]") -> None:
+        self._values, self.filled = column, column.notna().to_numpy()
+
+    def values(self, rows: Array | slice, *_: object) -> "pd.Series[Any]":
+        values: pd.Series[Any] = self._values.iloc[rows]
+        return values.reset_index(drop=True)
 
 
 class _Mixed:
+    """A column whose type is yet to be decided, held as its distinct cells."""
+
     def __init__(self, column: "pd.Series[Any]") -> None:
         codes, found = pd.factorize(column)
         # The code of a missing cell, -1, picks the empty text at the end.
@@ -79,7 +110,7 @@ class _Mixed:
         self.numerals = Numerals(self._cells[self._text].tolist(), among_numbers=stored)
 
     def values(
-        self, rows: Any, decimal: str | None, evidence: Set[str], name: str
+        self, rows: Array | slice, decimal: str | None, evidence: Set[str], name: str
     ) -> "pd.Series[Any]":
         cells, texts = np.where(self._blank, np.nan, self._cells), self._cells[self._text]
         if (numbers := self.numerals.numbers(decimal, evidence, name)) is not None:
@@ -90,8 +121,12 @@ class _Mixed:
             # A sheet stores the label 1 as a number, even among the labels A and B.
             others = ~self._text & ~self._blank
             cells[others] = [f"{c:.15g}" if type(c) is float else str(c) for c in cells[others]]
-        values = pd.Series(cells[self._codes[rows]]).infer_objects()
-        if pd.api.types.infer_dtype(values) in ("date", "datetime"):
+        codes = self._codes[rows]
+        # The blank cells would make a column of floats or objects, even where no row has one.
+        used = np.bincount(codes % len(cells), minlength=len(cells)) > 0
+        levels = pd.Series(cells[used]).infer_objects()
+        values: pd.Series[Any] = levels.iloc[(used.cumsum() - 1)[codes]].reset_index(drop=True)
+        if pd.api.types.infer_dtype(levels) in ("date", "datetime"):
             return pd.to_datetime(values)
         return values
 

@@ -1,4 +1,4 @@
-"""From a file's bytes to its text.
+"""From a file's bytes to its text, in UTF-8.
 
 Unicode can be recognized. A Windows code page can only be inferred from the words that it gives,
 and a table has few words, so every doubt is passed on to the user.
@@ -31,36 +31,40 @@ _ALPHABETS = {
 _OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "gbk", "cp949", "cp950"]
 _SIGNS_IN_WORDS = "’–—·×°\xa0"
 _WORD = re.compile(rb"(?<![A-Za-z])[A-Za-z]*+[\x80-\xff][@-~\x80-\xff]*")
+_ASCII = bytes(range(128))
 _CONTROL = re.compile(r"[\x01-\x08\x0e-\x19]")
 
 _SAMPLE = 4096
-"""Bytes that show whether a file is text, and words that show its code page."""
+"""Bytes that show whether a file is text, and bytes or words that show its code page."""
 _MOST_ACCENTED = 0.7
 """A larger share of bytes beyond ASCII in the words that have any means another script."""
 _CLEAR_LEAD = 0.2
 """In charset-normalizer's coherence with a language, which runs from 0 to 1."""
 
 
-def decoded(data: bytes, encoding: str | None) -> str:
+def as_utf8(data: bytes, encoding: str | None) -> bytes:
     """The text, with plain line ends and without a byte-order mark or padding."""
     declared = encoding or _unicode_form(data)
     try:
-        text = data.decode(declared or "utf-8")
+        if declared not in (None, "utf-8"):
+            data = data.decode(str(declared)).encode()
+        elif not data.isascii():
+            data.decode()  # to check it
     except (LookupError, TypeError):
         raise InputError(f'There is no encoding {encoding!r}. Name one like "cp1252".') from None
     except UnicodeDecodeError as error:
         _refuse_binary(data[:_SAMPLE].decode(declared or "latin-1", "replace"))
-        if declared or _is_partly_utf8(data):
+        if declared or _is_partly_utf8(excerpt := _excerpt(data)):
             line = data[: error.start].decode(declared or "utf-8", "replace").count("\n") + 1
             raise InputError(
                 f"Line {line} is not in the encoding {declared or 'utf-8'}, like the rest. "
                 "Correct it, or name the right one with read_table(encoding=...)."
             ) from error
-        text = decoded(data, _code_page(data))
-    _refuse_binary(text[:_SAMPLE])
-    if "\r" in text:
-        text = text.replace("\r\n", "\n").replace("\r", "\n")
-    return text.replace("\0", "").lstrip("\ufeff").removesuffix("\x1a")
+        return as_utf8(data, _code_page(excerpt))
+    _refuse_binary(data[:_SAMPLE].decode(errors="replace"))
+    if b"\r" in data:
+        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return data.replace(b"\0", b"").removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")
 
 
 def _unicode_form(data: bytes) -> str | None:
@@ -77,6 +81,16 @@ def _unicode_form(data: bytes) -> str | None:
 def _refuse_binary(start: str) -> None:
     if _CONTROL.search(start):
         raise InputError("It is neither text nor a workbook. Save the table as CSV or as .xlsx.")
+
+
+def _excerpt(data: bytes) -> bytes:
+    """The lines round the first use of each byte beyond ASCII."""
+    lines = []
+    for at in sorted(map(data.index, set(data.translate(None, _ASCII)))):
+        start, end = max(at - _SAMPLE, 0), at + _SAMPLE
+        near = data[start:end].splitlines()
+        lines += near[start > 0 : len(near) - (end < len(data))] or near
+    return b"\n".join(dict.fromkeys(lines))
 
 
 def _words(data: bytes) -> list[bytes]:

@@ -4,9 +4,10 @@ import csv
 import io
 import itertools
 import re
+import warnings
 from collections import Counter
 from collections.abc import Container, Iterable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -20,22 +21,22 @@ from .numerals import MISSING, NUMBER, Numerals
 _SEPARATORS = "\t;|,"
 _SPACES = " "
 _ONE_COLUMN = "\x1f"  # a separator that does not occur
-_DECLARATION = re.compile(r'\s*"?sep=(.)"?[,;\t ]*(?=\n)', re.IGNORECASE)
-_FENCE = re.compile(r"\s*```\w*(?=\n)")
+_DECLARATION = re.compile(rb'\s*"?sep=(.)"?[,;\t ]*(?=\n)', re.IGNORECASE)
+_FENCE = re.compile(rb"\s*```\w*(?=\n)")
 
 
 def read_delimited(
-    text: str, sep: str | None, decimal: str | None, skipped: Container[int] | None
+    text: bytes, sep: str | None, decimal: str | None, skipped: Container[int] | None
 ) -> pd.DataFrame:
     """The table in `text`. Lines that are no part of it are emptied, so all keep their numbers."""
     if fence := _FENCE.match(text):
-        text = _emptied(text, fence.end()).rstrip().removesuffix("```")
+        text = _emptied(text, fence.end()).rstrip().removesuffix(b"```")
     if declared := _DECLARATION.match(text):
-        text, sep = _emptied(text, declared.end()), sep or declared[1]
-    lines = text.count("\n")
+        text, sep = _emptied(text, declared.end()), sep or declared[1].decode()
+    lines = text.count(b"\n")
     checks.within_limit(lines - 1, checks.MAX_CANDIDATES, "rows in a file", limits.SMALLER)
     if skipped:
-        text = "\n".join("" if n in skipped else line for n, line in enumerate(text.split("\n")))
+        text = b"".join(b"\n" if n in skipped else x for n, x in enumerate(io.BytesIO(text)))
     sample = _Sample(text, _separator(text) if sep is None else _checked(sep))
     layout = find_layout(sample.rows, header_first=skipped is not None)
     if sep is None and sample.is_one_column(layout):
@@ -43,18 +44,18 @@ def read_delimited(
         layout = find_layout(sample.rows, header_first=skipped is not None)
     width = sample.width(layout)
     checks.within_limit(lines * width, checks.MAX_GRID_CELLS, "cells in a file", limits.SMALLER)
-    start = sum(map(len, itertools.islice(_lines(text), layout.body[0].line)))
-    body = _emptied(text, start)
-    frame = _table(body.encode(), sample.sep, width, layout, decimal)
+    frame = _table(_Body(text, sample.sep, width, layout.body[0].line), layout, decimal)
+    # Further down, a column may have appeared that the header does not reach.
     if frame.shape[1] > len({c for row in [layout.header, *layout.body] for c in row.cells}):
-        sample.refuse_long(layout, _rows(body, sample.sep))
+        below = (pair for pair in _rows(text, sample.sep) if pair[0].line > layout.header.line)
+        sample.refuse_long(layout, below)
     return frame
 
 
 class _Sample:
     """The first rows, as one separator splits them."""
 
-    def __init__(self, text: str, sep: str) -> None:
+    def __init__(self, text: bytes, sep: str) -> None:
         self.sep = sep
         self.rows: list[Row] = []
         self._fields: dict[int, int] = {}  # by line, the empty ones included
@@ -90,7 +91,7 @@ class _Sample:
                 raise _too_long(row.line + 1)
 
 
-def _rows(text: str, sep: str) -> Iterator[tuple[Row, int]]:
+def _rows(text: bytes, sep: str) -> Iterator[tuple[Row, int]]:
     """Each row, with its number of fields."""
     lines = _lines(text)
     if sep == _SPACES:
@@ -113,7 +114,7 @@ def _checked(sep: object) -> str:
     return sep
 
 
-def _separator(text: str) -> str:
+def _separator(text: bytes) -> str:
     start = "".join(itertools.islice((line for line in _lines(text) if line.strip()), SAMPLE))
     fits = {sep: _Sample(text, sep).fit() for sep in _SEPARATORS if sep in start}
     best = [sep for sep, fit in fits.items() if fit == max(fits.values()) and fit[1]]
@@ -136,25 +137,63 @@ def _is_spaced(lines: list[str]) -> bool:
     return any(numeric)
 
 
-def _table(body: bytes, sep: str, width: int, layout: Layout, decimal: str | None) -> pd.DataFrame:
+class _Body(NamedTuple):
+    """The rows of data, which begin in the line `first` of the text."""
+
+    text: bytes
+    sep: str
+    width: int
+    first: int
+
+    def parsed(self, **options: Any) -> pd.DataFrame:
+        """pandas is fastest part by part, but may then give each part of a column its own type."""
+        with warnings.catch_warnings(action="error", category=pd.errors.DtypeWarning):
+            try:
+                return self._read(**options)
+            except pd.errors.DtypeWarning:
+                return self._read(low_memory=False, **options)
+
+    def _read(self, **options: Any) -> pd.DataFrame:
+        file = io.BytesIO(self.text)
+        for _ in range(self.first):
+            file.readline()
+        try:
+            frame: pd.DataFrame = pd.read_csv(
+                file,
+                sep=r"\s+" if self.sep == _SPACES else self.sep,
+                header=None,
+                names=range(self.width),
+                skipinitialspace=True,
+                keep_default_na=False,
+                **options,
+            )
+        except pd.errors.ParserError as error:
+            if found := re.search(r"fields in line (\d+)", str(error)):
+                raise _too_long(self.first + int(found[1])) from error
+            raise InputError("A cell has no end. Close its quotes.") from error
+        return frame
+
+
+def _table(body: _Body, layout: Layout, decimal: str | None) -> pd.DataFrame:
     """pandas converts the numbers if the whole file agrees with its first rows on their marks."""
+    width = body.width
     samples = [[row.cells[c] for row in layout.body if c in row.cells] for c in range(width)]
     shown = [Numerals(texts).evidence for texts in samples]
     evidence = set().union(*shown)
-    default = {"."} if sep == "," else set()  # where commas part the cells, 1.200 is 1.2
+    default = {"."} if body.sep == "," else set()  # where commas part the cells, 1.200 is 1.2
     if any("." in text and NUMBER.fullmatch(text) for texts in samples for text in texts):
         evidence |= default
     mark = decimal or ("," if evidence == {","} else ".")
     # In a single column, a row that holds only NA must not pass for an empty one.
     absent = ["", *MISSING] if len(layout.header.cells) > 1 else [""]
     missing = {c: absent if marks else [""] for c, marks in enumerate(shown)}
-    raw = _parsed(body, sep, width, decimal=mark, na_values=missing)
+    raw = body.parsed(decimal=mark, na_values=missing)
     cells = Cells(raw)
     if decimal is None and (evidence | cells.evidence or default) != {mark}:
         floats = [c for c in range(width) if raw[c].dtype.kind == "f" and not shown[c]]
         if unsure := [c for c in floats if raw[c].notna().any()]:
             texts = dict.fromkeys(unsure, object)
-            cells = Cells(_parsed(body, sep, width, decimal=mark, na_values=missing, dtype=texts))
+            cells = Cells(body.parsed(decimal=mark, na_values=missing, dtype=texts))
     evidence |= cells.evidence
     fractional = {
         c for c, texts in enumerate(samples) if (shown[c] or {mark}) & set("".join(texts))
@@ -162,31 +201,12 @@ def _table(body: bytes, sep: str, width: int, layout: Layout, decimal: str | Non
     return cells.frame(layout, decimal, evidence, fractional)
 
 
-def _parsed(body: bytes, sep: str, width: int, **options: Any) -> pd.DataFrame:
-    try:
-        frame: pd.DataFrame = pd.read_csv(
-            io.BytesIO(body),
-            sep=r"\s+" if sep == _SPACES else sep,
-            header=None,
-            names=range(width),
-            skipinitialspace=True,
-            keep_default_na=False,
-            low_memory=False,  # or each part of a long column gets a type of its own
-            **options,
-        )
-    except pd.errors.ParserError as error:
-        if found := re.search(r"fields in line (\d+)", str(error)):
-            raise _too_long(int(found[1])) from error
-        raise InputError(f"A cell has no end. Close its quotes. ({str(error).strip()})") from error
-    return frame
+def _lines(text: bytes) -> Iterator[str]:
+    return (line.decode() for line in io.BytesIO(text))
 
 
-def _lines(text: str) -> Iterator[str]:
-    return (match[0] for match in re.finditer(r".*\n|.+", text))
-
-
-def _emptied(text: str, end: int) -> str:
-    return "\n" * text.count("\n", 0, end) + text[end:]
+def _emptied(text: bytes, end: int) -> bytes:
+    return b"\n" * text.count(b"\n", 0, end) + text[end:]
 
 
 def _too_long(line: int) -> InputError:

@@ -11,7 +11,7 @@ from ...errors import InputError
 from ..cells import unwrapped
 from .numerals import MISSING, NUMBER
 
-SAMPLE = 500
+SAMPLE = 200
 """The number of filled rows from which the layout is judged."""
 
 # A number, a date or a time in any notation, or a truth value.

@@ -9,7 +9,7 @@ import pandas as pd
 from ... import checks
 from ...errors import InputError
 from . import limits
-from .decoding import decoded
+from .decoding import as_utf8
 from .delimited import read_delimited
 from .workbooks import is_workbook, read_workbook
 
@@ -43,7 +43,7 @@ def read_table(
             return read_workbook(data, sheet, decimal, skipped)
         if sheet is not None:
             raise InputError("It is a text file, which has no sheets. Leave sheet= out.")
-        return read_delimited(decoded(data, encoding), sep, decimal, skipped)
+        return read_delimited(as_utf8(data, encoding), sep, decimal, skipped)
     except InputError as error:
         raise InputError(f"{name[:300]!r} cannot be read. {error}") from error.__cause__
 

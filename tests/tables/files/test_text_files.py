@@ -228,3 +228,18 @@ def test_a_bad_path_is_refused(tmp_path):
     ]:
         with pytest.raises(od.InputError, match=message):
             od.read_table(path)
+
+
+@pytest.mark.parametrize("rows", [2**18 - 1, 2**18])
+def test_a_long_file_is_read_alike_in_all_its_parts(read, rows):
+    # pandas reads 2¹⁸ rows of this width at a time.
+    with pytest.raises(od.InputError, match=f"Line {rows + 2} has more cells"):
+        read("x,y\n" + "1,2\n" * rows + "0,5,3\n1,2")
+    assert read("x,y\n" + "1,01\n" * rows + "2,A \n")["y"].unique().tolist() == ["01", "A"]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+def test_labels_are_cleaned_far_down_a_file(read, encoding):
+    names = [f"run {row}" for row in range(5 * LONG)]
+    text = lines("name,x", *(f"{name},1" for name in names), "Köln\xa0,1", "last ,1", '" ",', "")
+    assert read(text.encode(encoding))["name"].tolist() == [*names, "Köln", "last"]
