@@ -4,7 +4,6 @@ import csv
 import io
 import itertools
 import re
-import warnings
 from collections import Counter
 from collections.abc import Container, Iterable, Iterator
 from typing import Any, NamedTuple
@@ -146,14 +145,6 @@ class _Body(NamedTuple):
     first: int
 
     def parsed(self, **options: Any) -> pd.DataFrame:
-        """pandas is fastest part by part, but may then give each part of a column its own type."""
-        with warnings.catch_warnings(action="error", category=pd.errors.DtypeWarning):
-            try:
-                return self._read(**options)
-            except pd.errors.DtypeWarning:
-                return self._read(low_memory=False, **options)
-
-    def _read(self, **options: Any) -> pd.DataFrame:
         file = io.BytesIO(self.text)
         for _ in range(self.first):
             file.readline()
@@ -165,6 +156,8 @@ class _Body(NamedTuple):
                 names=range(self.width),
                 skipinitialspace=True,
                 keep_default_na=False,
+                # Part by part, each gets its own types, and pandas 2 cuts its first row to size.
+                low_memory=False,
                 **options,
             )
         except pd.errors.ParserError as error:
