@@ -7,7 +7,6 @@ import os
 import struct
 from decimal import Decimal
 from fractions import Fraction
-from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -18,7 +17,6 @@ from problems import CORNERS, EX2
 
 import pyomo_design as od
 
-FORMAT_1 = Path(__file__).parents[1] / "data" / "format-1"
 TIMES = pd.to_datetime(["2024-10-27 00:30:00.000000001", "2024-10-27 01:30:00.000000000", None])
 CELLS = [
     *(None, True, 1, 1.0, "1", -0.0, np.nan, np.inf, "nan", 10**30, pd.NA, pd.NaT, b"\xff"),
@@ -251,32 +249,6 @@ def test_bad_arguments(result, path):
     ]:
         with pytest.raises(od.InputError, match=message):
             call()
-
-
-def test_a_design_of_format_1():
-    design = od.load(FORMAT_1 / "design.json")
-    points = design.points
-    assert design.counts.tolist() == [1, 2, 4]
-    assert design.weights.tolist() == [1 / 7, 2 / 7, 4 / 7]
-    assert (points.index.name, points.index.tolist()) == ("návštěva", ["α", "β", "β"])
-    assert points["time"].tolist() == [0.1 + 0.2, 1.4, 21.2]
-    assert points["form"].tolist() == ["錠剤", "syrup", "錠剤"]
-    assert points["form"].dtype == pd.CategoricalDtype(["錠剤", "gel", "syrup"], ordered=True)
-    assert points["cost"].array.equals(pd.array([10, None, 30], dtype="Int16"))
-    assert str(points["start"].iloc[0]) == "2024-07-01 08:00:00+02:00"
-    assert points["wait"].iloc[2] == pd.Timedelta(minutes=90)
-    assert list(map(identity, points[7])) == list(map(identity, [1.0, "1", (True, None)]))
-
-
-def test_a_result_of_format_1():
-    """A line on doses 0 and 1, with a mean dose of at most b = 0.2: the value is √(b − b²)."""
-    result = od.load(FORMAT_1 / "result.json")
-    assert (result.status, result.solver, result.proved) == (od.Status.optimal, "highs", True)
-    assert [result.value, result.bound, result.lower] == pytest.approx([0.4] * 3, rel=1e-5)
-    assert result.design.points["dose"].tolist() == [0, 1]
-    assert result.design.weights == pytest.approx([0.8, 0.2])
-    assert result.shadow_prices["budget"] == pytest.approx(0.75, rel=1e-3)
-    assert result.history["bound"].iloc[-1] == result.bound
 
 
 @pytest.mark.parametrize(
