@@ -14,7 +14,7 @@ from ..function import Scope
 ERROR_GROWTH = 20
 """The error of a solution, in tolerances. The tolerance holds for one step, and errors add."""
 
-_PROMISE = 200  # the error of an extended value, in the user's tolerances
+_AIM = 150  # the error of an extended value, in the user's tolerances: the manual promises 200
 _TIGHTEST = 1e-13
 _TIMES = 16
 _MOST_WORK = 3  # The steps of a method of order q grow as the q-th root of the accuracy.
@@ -61,5 +61,5 @@ def cancellation(values: Array, changes: Array, rank_tolerance: float) -> float:
 def tightened(tolerance: float, method: str, cancellation: float) -> float:
     """The tolerance that keeps the promise, as far as the method can afford it."""
     # Two responses have an error each, and the square of the difference doubles that.
-    excess = 4 * ERROR_GROWTH * cancellation / _PROMISE
+    excess = 4 * ERROR_GROWTH * cancellation / _AIM
     return max(tolerance / min(max(excess, 1), _MOST_WORK ** _ORDERS[method]), _TIGHTEST)

@@ -10,7 +10,7 @@ from ..function import Scope
 from .doses import Dosing
 from .equations import Equations
 from .integration import Batch, Systems
-from .knots import Observations, knots
+from .knots import knots
 from .sizes import Sizes
 from .terms import Term, with_slopes
 from .timetable import Timetable, distinct_rows
@@ -18,6 +18,7 @@ from .timetable import Timetable, distinct_rows
 BATCH = 2048
 """Systems in a batch share their steps, so the size must not depend on the executor."""
 
+_SPARSE, _MANY_TIMES = 3, 16  # Scattered points have few times for a system, and many in all.
 _SIZINGS = 4  # the most trial solutions for the sizes of the states
 _RESOLVED = 1e-6  # A peak below this share of the guess was lost in the absolute tolerance.
 
@@ -76,8 +77,7 @@ class Integrator:
         equations = self._equations
         asked = np.unique(pairs[equations.time])
         times = np.union1d(asked, asked[-1] * np.geomspace(1e-6, 1, 60))
-        observations = Observations.of_all(times, len(pairs[equations.time]))
-        systems = self._systems(pairs, observations, False)
+        systems = self._systems(pairs, times, False)
         peaks = np.where(given > 0, given, _least(given))
         for _ in range(_SIZINGS):
             batch = self._batch(systems, peaks[:, None], equations.tolerance)
@@ -96,40 +96,49 @@ class Integrator:
         system = np.arange(count).repeat(len(moment) // count)
         columns = [system, *(pairs[name] for name in equations.factors[1:])]
         system, first = distinct_rows(columns, len(moment))
+        single = self._scattered(len(times), len(first), len(moment))
+        if single:
+            system = first = np.arange(len(moment))
         blocks = 1 + slopes * len(equations.parameters)
         result = np.empty((len(equations.states), blocks, len(moment)))
         for part in batches(len(first), 1, BATCH):
             inside = (system >= part.start) & (system < part.stop)
             needed, place = np.unique(moment[inside], return_inverse=True)
             inputs = {name: column[first[part]] for name, column in pairs.items()}
-            observations = Observations(times[needed], place, system[inside] - part.start)
-            paths = self._paths(inputs, observations, slopes, tolerance)
-            result[:, :, inside] = paths[place, observations.system].T
+            own = inputs[equations.time] if single else None
+            systems = self._systems(inputs, times[needed], slopes, own)
+            paths = self._paths(systems, times[needed], tolerance)
+            result[:, :, inside] = paths[place, system[inside] - part.start].T
         return result
 
-    def _paths(
-        self, inputs: dict[str, Array], observations: Observations, slopes: bool, tolerance: float
-    ) -> Array:
-        systems, times = self._systems(inputs, observations, slopes), observations.times
+    def _scattered(self, times: int, systems: int, pairs: int) -> bool:
+        """Whether each pair is best a system of its own, as for points of a continuous space.
+
+        Systems with different stops would otherwise have to meet at each of the times.
+        """
+        stopping = self._dosing is not None or self._timetable is not None
+        return stopping and not self.by_row and pairs <= _SPARSE * systems and times > _MANY_TIMES
+
+    def _paths(self, systems: Systems, times: Array, tolerance: float) -> Array:
         batch = self._batch(systems, self._sizes.usual(tolerance), tolerance)
         paths = batch.paths(times)
-        if (own := self._sizes.corrected(tolerance, paths, batch.peaks)) is not None:
-            return self._batch(systems, own, tolerance).paths(times)
+        if (sizes := self._sizes.corrected(tolerance, paths, batch.peaks)) is not None:
+            return self._batch(systems, sizes, tolerance).paths(times)
         return paths
 
     def _systems(
-        self, inputs: dict[str, Array], observations: Observations, slopes: bool
+        self, inputs: dict[str, Array], times: Array, slopes: bool, own: Array | None = None
     ) -> Systems:
         start, rates = self._initial.with_derivatives(inputs, slopes), self._rates
         doses = self._dosing.at(inputs, slopes) if self._dosing else None
-        stops = [doses.times] if doses else [np.zeros((0, start.shape[2]))]
+        stops = doses.times if doses else np.zeros((0, start.shape[2]))
         if self._timetable is None:
-            return Systems(rates, inputs, start, doses, knots(stops[0], observations, apart=True))
-        stops.append(self._timetable.stops(inputs, observations.times[-1]))
+            return Systems(rates, inputs, start, doses, knots(stops, times, own, apart=True))
+        stops = np.concatenate([stops, self._timetable.stops(inputs, times[-1])])
         # Rates that take arrays only with a single time are faster if the systems stay together.
         each = self._timetable.rates
         apart = each.by_row == rates.by_row and (each.smooth or not slopes)
-        ends = knots(np.concatenate(stops), observations, apart=apart)
+        ends = knots(stops, times, own, apart=apart)
         return Systems(each if ends.shape[1] > 1 else rates, inputs, start, doses, ends)
 
     def _batch(self, systems: Systems, sizes: Array, tolerance: float) -> Batch:
