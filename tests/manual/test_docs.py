@@ -1,11 +1,14 @@
 """The code in the manual runs and prints what the manual shows, and its links lead somewhere."""
 
+import inspect
 import math
 import re
 from pathlib import Path
 
 import pytest
 from matplotlib import pyplot
+
+from pyomo_design.driver.cutting.loop import cutting_planes
 
 ROOT = Path(__file__).parents[2]
 PAGES = sorted([*ROOT.glob("README.md"), *ROOT.glob("solvers.md"), *ROOT.glob("docs/*.md")])
@@ -81,6 +84,20 @@ def test_relative_links_resolve(page):
         if not target.exists() or (anchor and anchor not in anchors(target)):
             broken.append(f"{path}#{anchor}".rstrip("#"))
     assert not broken
+
+
+def test_the_architecture_page_quotes_the_algorithm_as_it_is():
+    assert inspect.getsource(cutting_planes) in (ROOT / "docs/architecture.md").read_text("utf-8")
+
+
+def test_the_architecture_page_names_files_that_exist():
+    paths = re.findall(r"`([\w/]+(?:\.py|/))`", prose(ROOT / "docs/architecture.md"))
+    homes = [
+        ROOT / each
+        for each in ("", "pyomo_design", "pyomo_design/driver", "pyomo_design/responses")
+    ]
+    assert len(paths) > 20
+    assert not [path for path in paths if not any((home / path).exists() for home in homes)]
 
 
 @pytest.mark.parametrize(

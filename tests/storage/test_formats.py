@@ -46,7 +46,7 @@ def test_a_result_of_format_2():
     """
     result = od.load(FORMAT_2 / "result.json")
     assert (result.status, result.value) == ("optimal", pytest.approx(6))
-    assert result.design is result.designs["adults"]
+    assert list(result.designs) == ["adults", "children"]
     assert result.amounts["adults"].to_dict() == pytest.approx({"none": 6, "full": 6})
     assert result.amounts["children"].to_dict() == pytest.approx({"none": 2, "full": 2})
     assert result.designs["children"].points["dose"].tolist() == [0, 1]
