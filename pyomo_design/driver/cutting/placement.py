@@ -87,8 +87,8 @@ def _check_bounded(relaxation: Relaxation, far: Solution, offset: float) -> None
     """An LP may be unbounded only for want of cuts. Not so if the criteria bear out its ray."""
     if far.value - offset >= (relaxation.value - offset) / 2:
         raise InputError(
-            "The model is unbounded: its objective can grow without end. Keep m.total "
-            "active, or add a budget that limits the weights and your own variables."
+            "The model is unbounded: its objective can grow without end. Add a budget that limits "
+            "the weights and your own variables, or in a model from build_model keep m.total."
         )
 
 

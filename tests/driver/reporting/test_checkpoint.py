@@ -35,11 +35,16 @@ def check_optimum(result, optimum):
 
 def test_a_killed_run_resumes(path):
     code = """
-        import sys, time
+        import os, sys, time
         from problems import *
 
+        saves = [0]
+
         def wait(row):
-            if row.gap < 1e-2:
+            saves.append(os.stat(sys.argv[1]).st_mtime_ns)
+            if saves[-1] == saves[-2]:  # A slow disk is written less often.
+                time.sleep(2)
+            elif row.gap < 1e-2:
                 print(row.value)
                 time.sleep(100)
 
