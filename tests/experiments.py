@@ -1,5 +1,7 @@
 """Labelled Pyomo models, for the tests of implicit responses."""
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
@@ -20,6 +22,33 @@ def batches(charges, first_temperatures):
     """Runs of the reactor in which all temperatures but the first are 300."""
     later = {f"T[{t}]": 300.0 for t in TIMES[1:]}
     return pd.DataFrame({"CA[0]": charges, "T[0]": first_temperatures} | later)
+
+
+def reactor_by_hand(points):
+    """The reactor's sensitivities over its sd (points, species, times, parameters), by Radau IIA.
+
+    Each stage has the temperature that was set last, and the derivatives are complex steps.
+    """
+    nodes = np.array([4 - 6**0.5, 4 + 6**0.5, 10]) / 10
+    powers = np.vander(nodes, 3, increasing=True)
+    butcher = (powers * nodes[:, None] / [1, 2, 3]) @ np.linalg.inv(powers)
+    theta = np.array(list(KINETICS.values())) + 1e-20j * np.eye(4)
+    a1, a2, e1, e2 = theta.T[..., None, None]
+    heat = 8.314e-3 * points[[f"T[{time}]" for time in TIMES]].to_numpy()
+    charge = points[["CA[0]"]].to_numpy() + np.zeros((4, 1, 1))
+    states = {0: (charge, 0 * charge)}
+    for start, end in pairwise(reactor().get_labeled_model().t.get_finite_elements()):
+        stages = heat[:, [int(8 * start), int(8 * start), int(8 * end)]]
+        first, second = (
+            (end - start) * butcher * (factor * np.exp(-energy / stages))[..., None, :]
+            for factor, energy in [(a1, e1), (a2, e2)]
+        )
+        a, b = (np.ones((3, 1)) * state[..., None] for state in states[start])
+        a = np.linalg.solve(np.eye(3) + first, a)
+        b = np.linalg.solve(np.eye(3) + second, b + first @ a)
+        states[end] = a[..., 2, :], b[..., 2, :]
+    a, b = np.array([states[time] for time in TIMES])[..., 0].imag.transpose(1, 3, 0, 2) / 1e-20
+    return np.stack([a, b, -a - b], axis=1) / 0.01
 
 
 def log_det(value, runs=1):

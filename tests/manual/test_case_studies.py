@@ -9,6 +9,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from experiments import batches, log_det, reactor_by_hand
 from matplotlib import pyplot
 from problems import BOX3, EX3, concentration, cubic
 from scipy.integrate import solve_ivp
@@ -234,6 +235,34 @@ def test_reaction(run):
     assert min(map(score, binding)) == pytest.approx(result.value, rel=1e-3)
     others = np.array(list(itertools.product(*study.plausible.bounds.values())))
     assert min(map(score, others)) >= result.value * (1 - 1e-3)
+
+
+def test_reactor_batches(run):
+    study = run("reactor_batches")
+    cool = study.recipes.query("mean <= 4 * 315 - 3 * 300")  # No other fits with three more.
+    slopes, heat = reactor_by_hand(cool), cool["mean"].to_numpy()
+    information = np.einsum("nstp,nstq->npq", slopes, slopes)
+    plans = np.array(list(itertools.combinations_with_replacement(range(len(cool)), 4)))
+    plans = plans[heat[plans].mean(1) <= 315]
+    best = np.linalg.det(information[plans].mean(1)).max() ** (1 / 4)
+    assert study.result.status == "optimal"
+    assert study.result.value == pytest.approx(best, rel=1e-7)
+    assert f"log10 D-opt {log_det(best, runs=4):.4f}" in study.printed
+
+
+def test_reactor_measurements(run):
+    study = run("reactor_measurements")
+    slopes = reactor_by_hand(batches([5], [500]))[0, :, 1:]
+    # Three sensors would take the whole budget. Score every plan with one or two.
+    plans = (np.arange(1 << 16)[:, None] >> np.arange(16) & 1).reshape(-1, 2, 8)
+    work, best = 100 * plans.any(1).sum(1) + 50 * plans.sum((1, 2)), 0
+    for pair in map(list, itertools.combinations(range(3), 2)):
+        within = plans[plans.any(2) @ np.array([400, 700, 300])[pair] + work <= 1400]
+        products = np.einsum("stp,stq->stpq", slopes[pair], slopes[pair])
+        best = max(best, np.linalg.det(np.tensordot(within, products)).max())
+    assert study.result.status == "optimal"
+    assert study.result.value == pytest.approx(best ** (1 / 4), rel=1e-7)
+    assert "at a cost of 1400\nBuy CA, CC" in study.printed
 
 
 def test_why_it_matters(run):
