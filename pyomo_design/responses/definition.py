@@ -18,7 +18,7 @@ from ..threads import own_threads
 from .batching import Caller, Calling, attempt, in_order, one_point
 from .black_box import BlackBox
 from .function import Function, Scope, describe, outputs, rounding_only
-from .pointwise import USE_A_FORMULA, check_pointwise, varied
+from .pointwise import USE_A_FORMULA, check_pointwise, short_steps, varied
 from .traced import Trace, Traced
 
 _ROUNDING = 1e-9
@@ -88,13 +88,14 @@ class UserFunction:
 
         No trace is kept, since it would go stale when a variable that the function reads changes.
         """
-        theta = scope.samples[:4] if self._probe is None else self._probe
+        theta = _probe(scope) if self._probe is None else self._probe
         # Unsorted and with a repeat, so that a function that needs sorted points shows it.
         order = varied(scope.points, 4)
         points = scope.points.take(np.concatenate([order[1::2], order[::2], order[:1]]))
         truth, single = self._one_by_one(theta, points)
         self._check_repeatable(single, theta[:1], points, truth[:1])
-        check = partial(check_pointwise, single, theta[:1], points, truth[:1], self._what, scope)
+        row = [-1] if np.isfinite(truth[-1]).any() else [0]
+        check = partial(check_pointwise, single, theta[row], points, truth[row], self._what, scope)
         try:
             traced = Traced(Trace(self._function, self._parameters, self.factors), scope)
             faithful = _mismatch(traced.values(theta, points), truth) <= _ROUNDING
@@ -166,6 +167,12 @@ class _Selecting:
 
     def __call__(self, /, **values: Any) -> Any:
         return self.function(**{name: values[name] for name in self.arguments})
+
+
+def _probe(scope: Scope) -> Array:
+    """Some values in use. The last is moved a little, since a nominal 0 hides a term."""
+    last = scope.samples[:4][-1:]
+    return np.concatenate([scope.samples[:3], last + short_steps(last, scope)])
 
 
 def _plain(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -1,28 +1,25 @@
 """A linear model from a formula, whose levels and other state are fixed by one table."""
 
-import ast
-import builtins
-import re
-from collections import ChainMap
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import cloudpickle
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from .. import checks, tables
-from ..arrays import Array
+from ..arrays import Array, evenly
 from ..errors import DesignError, InputError
 from ..points import Points
 from ..tables.cells import is_number
+from .formula_terms import Terms
 from .levels import Levels
 from .linear import ModelMatrix
 
 _WHAT = "the formula's table"
+_SAMPLE = 4096  # rows that stand for a large table, unless the formula learns from it
 _MOST_CHECKED = 8  # rows that are evaluated alone, at a few milliseconds each
-_QUOTED = re.compile(r"`([^`]*)`")
 
 
 class Formula(ModelMatrix):
@@ -30,27 +27,25 @@ class Formula(ModelMatrix):
 
     def __init__(self, formula: str, table: tables.Table, namespace: Mapping[str, Any]) -> None:
         checks.instance(formula, str, "formula")
-        self._text = formula
         given = tables.as_frame(table, _WHAT)
-        terms = self._terms(given)
-        uses = _Uses(terms)
-        self._context = _context(uses, given, namespace)
-        self.factors = tuple(name for name in uses.names if name not in self._context)
-        if not self.factors:
-            raise InputError(f"The formula {formula!r} uses no column of its table.")
+        terms = Terms(formula, given, namespace)
+        self._text, self.factors, self._context = formula, terms.factors, terms.context
         frame = tables.with_columns(given, self.factors, _WHAT, "Add it, or correct the formula.")
+        raw = {name: given[label] for label, name in tables.matches(given, self.factors).items()}
         self._levels: dict[str, Levels] = {}
-        self._kinds: dict[str, Any] = {}
-        for label, name in tables.matches(
-            frame if list(given) == ["point"] else given, self.factors
-        ).items():
-            self._fix_levels(name, given.get(label, frame[name]), frame[name], uses)
-        points = tables.as_points(frame, self.factors)
-        matrix, self._spec = self._materialize(terms, points)
+        self._ordered: dict[str, bool] = {}  # for the factors that are passed as categories
+        for name in self.factors:
+            self._fix_levels(name, raw.get(name, frame[name]), frame[name], terms)
+        everything = tables.as_points(frame, self.factors)
+        points = everything.take(evenly(everything.size, _SAMPLE))
+        matrix, self._spec = self._materialize(terms.parsed, points)
+        if points.size < everything.size and self._has_learnt(terms):
+            points = everything
+            matrix, self._spec = self._materialize(terms.parsed, points)
         self.parameters = tuple(self._spec.column_names)
-        for expression, name in uses.coded.items():  # C(x, levels=...) has the last word.
-            if name in self._levels:
-                self._levels[name] = Levels(name, self._categories(expression), "the formula")
+        for expression, name in terms.coded.items():  # C(name, levels=...) may have more of them.
+            listed = self._spec.encoder_state[expression][1]["categories"]
+            self._levels[name] = Levels(name, listed, "the formula")
         self._check_pointwise(points, matrix)
 
     def rows(self, points: Points) -> Array:
@@ -63,98 +58,70 @@ class Formula(ModelMatrix):
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _context=cloudpickle.loads(state["_context"]))
 
-    def _terms(self, frame: pd.DataFrame) -> Any:
-        """The right-hand side, parsed."""
-        import formulaic  # It takes a while, and few models need it.
-
-        try:
-            available = {"__formulaic_variables_available__": list(map(str, frame.columns))}
-            parsed = formulaic.Formula.from_spec(self._text, context=available)
-        except Exception as error:
-            reason = str(error).splitlines()[0]
-            raise InputError(f"The formula {self._text!r} cannot be read: {reason}") from error
-        terms = getattr(parsed, "rhs", parsed)
-        if not isinstance(terms, formulaic.SimpleFormula):
-            raise InputError(
-                f"The formula {self._text!r} has several parts. Give one sum of terms."
-            )
-        return terms
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Formula":
+        """Nothing changes it, and what it names may be impossible to copy."""
+        return self
 
     def _fix_levels(
-        self, name: str, given: "pd.Series[Any]", clean: "pd.Series[Any]", uses: "_Uses"
+        self, name: str, raw: "pd.Series[Any]", clean: "pd.Series[Any]", terms: Terms
     ) -> None:
         """Text and categories have levels, and so do numbers inside C(...)."""
-        coded = name in uses.coded.values()
-        if isinstance(given.dtype, pd.CategoricalDtype):
-            declared = tables.cleaned(
-                pd.Series(given.cat.categories), f"The categories of {name!r}"
-            )
+        coded, computed = name in terms.coded.values(), name in terms.computed
+        if isinstance(raw.dtype, pd.CategoricalDtype):
+            declared = tables.cleaned(pd.Series(raw.cat.categories), f"The categories of {name!r}")
             values = list(dict.fromkeys(declared.tolist()))
-            self._kinds[name] = pd.CategoricalDtype(values, given.cat.ordered)
-        elif clean.dtype.kind not in "iufb" or coded:
+            self._ordered[name] = bool(raw.cat.ordered)
+        elif coded or clean.dtype.kind not in "iufb":
             values = sorted(clean.unique().tolist(), key=lambda v: (isinstance(v, str), v))
-            numbers = sum(map(is_number, values))
-            if (not coded and len(values) > numbers >= len(values) / 2) or (
-                clean.dtype.kind in "Mm" and not coded
-            ):
-                raise InputError(
-                    f"The column {name!r} of {_WHAT} {tables.first_text(np.array(values, object))} "
-                    f"If its values are levels, write C({name})."
-                )
+            if not coded:
+                _refuse_if_numeric(name, values, clean)
             # Categories are quick, but an expression such as soil.map(...) should see plain text.
-            plain = name in uses.computed
-            self._kinds[name] = None if plain else pd.CategoricalDtype(values)
+            if not computed:
+                self._ordered[name] = False
         else:
+            if raw.dtype.kind == "O" and clean.dtype.kind != "b" and not computed:
+                _warn_if_labels(name, raw)
             return
         self._levels[name] = Levels(name, values, "the formula")
 
-    def _frame(self, points: Points) -> pd.DataFrame:
-        columns: dict[str, Any] = {}
-        for name in self.factors:
-            column = points.columns[name]
-            if name in self._levels:
-                levels = self._levels[name]
-                codes = levels.positions(column)
-                if self._kinds[name] is None:
-                    columns[name] = pd.Series(levels.values).array.take(codes)
-                else:
-                    columns[name] = pd.Categorical.from_codes(
-                        codes, pd.Index(levels.values), self._kinds[name].ordered
-                    )
-            elif column.dtype == object:
-                raise InputError(
-                    f"The factor {name!r} holds numbers in {_WHAT}, but here it "
-                    + tables.first_text(column)
-                )
-            else:
-                columns[name] = column.astype(float)
-        return pd.DataFrame(columns, copy=False)
+    def _has_learnt(self, terms: Terms) -> bool:
+        """Whether the specification has kept something of its rows, such as a mean or a level."""
+        coded = [k for k, (_, state) in self._spec.encoder_state.items() if "categories" in state]
+        declared = all(terms.coded.get(name, name) in self._ordered for name in coded)
+        return any(self._spec.transform_state.values()) or not declared
+
+    def _column(self, name: str, cells: Array) -> Any:
+        if name not in self._levels:
+            if cells.dtype == object:
+                culprit = tables.first_text(cells)
+                raise InputError(f"The factor {name!r} must hold numbers, but {culprit}")
+            return cells.astype(float)
+        levels, codes = pd.Index(self._levels[name].values), self._levels[name].positions(cells)
+        if name in self._ordered:
+            return pd.Categorical.from_codes(codes, levels, self._ordered[name])
+        return levels.array.take(codes)
 
     def _materialize(self, spec: Any, points: Points) -> tuple[Array, Any]:
         """The columns (n, p), and the specification that makes the same ones for other points."""
         from formulaic.materializers import PandasMaterializer
 
-        materializer = PandasMaterializer(self._frame(points), context=self._context)
+        data = {name: self._column(name, points.columns[name]) for name in self.factors}
+        materializer = PandasMaterializer(pd.DataFrame(data, copy=False), context=self._context)
         try:
             with np.errstate(all="ignore"):
                 matrix: Any = materializer.get_model_matrix(spec, na_action="ignore")
-            columns = np.array(matrix.to_numpy(float).T, order="C").T
+            columns = np.require(matrix.to_numpy(float), requirements=["F", "W"])
         except DesignError:
             raise
         except Exception as error:
             raise InputError(f"The formula {self._text!r} cannot be evaluated: {error}") from error
         # A level that an expression computes, and that is new, would be coded as zeros.
         for expression, (_, state) in matrix.model_spec.encoder_state.items():
-            factor = materializer.factor_cache[expression]
             if "categories" in state and expression not in self._levels:
-                values = getattr(factor.values, "__wrapped__", factor.values)
-                Levels(expression, state["categories"], "the formula").positions(
-                    pd.Series(values).unique()
-                )
+                values = materializer.factor_cache[expression].values
+                found = pd.Series(getattr(values, "__wrapped__", values)).unique()
+                Levels(expression, state["categories"], "the formula").positions(found)
         return columns, matrix.model_spec
-
-    def _categories(self, expression: str) -> list[Any]:
-        return list(self._spec.encoder_state[expression][1]["categories"])
 
     def _check_pointwise(self, points: Points, matrix: Array) -> None:
         """Refuse a column whose value in a row changes when the row is taken alone."""
@@ -171,66 +138,21 @@ class Formula(ModelMatrix):
                 )
 
 
-class _Uses:
-    """The `names` in the terms, by use: `bare`, `computed` with, `called`, or `coded` by C."""
-
-    def __init__(self, terms: Any) -> None:
-        self.names: dict[str, None] = {}
-        self.computed: set[str] = set()
-        self.called: set[str] = set()
-        self.bare: set[str] = set()
-        self.coded: dict[str, str] = {}
-        for factor in (factor for term in terms for factor in term.factors):
-            if factor.eval_method.value == "lookup":
-                self.names[factor.expr] = None
-                self.bare.add(factor.expr)
-            elif factor.eval_method.value == "python":
-                self._read(factor.expr)
-
-    def _read(self, expression: str) -> None:
-        tree = ast.parse(_QUOTED.sub(lambda m: f"Q({m[1]!r})", expression).strip(), mode="eval")
-        nodes = list(ast.walk(tree))
-        own = {n.arg for n in nodes if isinstance(n, ast.arg)}
-        own |= {n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
-        names = [name for node in nodes if (name := _name(node)) and name not in own]
-        self.names |= dict.fromkeys(names)
-        self.called |= {
-            n.func.id for n in nodes if isinstance(n, ast.Call) and isinstance(n.func, ast.Name)
-        }
-        top = tree.body
-        if (
-            isinstance(top, ast.Call)
-            and _name(top.func) == "C"
-            and top.args
-            and (name := _name(top.args[0]))
-        ):
-            self.coded[expression] = name
-            self.bare.add(name)
-        else:
-            self.computed.update(names)
+def _refuse_if_numeric(name: str, values: list[Any], column: "pd.Series[Any]") -> None:
+    """Dates, or numbers with a stray word among them, would get a coefficient for each value."""
+    mostly_numbers = len(values) > sum(map(is_number, values)) >= len(values) / 2
+    if mostly_numbers or column.dtype.kind in "Mm":
+        raise InputError(
+            f"The column {name!r} of {_WHAT} {tables.first_text(np.array(values, object))} "
+            f"If its values are levels, write C({name})."
+        )
 
 
-def _context(uses: _Uses, frame: pd.DataFrame, namespace: Mapping[str, Any]) -> dict[str, Any]:
-    """The values of the names that are no columns. An unknown name counts as a missing column."""
-    from formulaic.transforms import TRANSFORMS
-
-    # The exp10 of formulaic 1.2 is the tenth power.
-    known = ChainMap(dict(namespace), {"exp10": special.exp10}, TRANSFORMS, vars(builtins))
-    columns = set(tables.matches(frame, [n for n in uses.names if n not in uses.called]).values())
-    return {
-        name: TRANSFORMS.get(name, known[name])
-        if name in uses.called and not callable(known[name])
-        else known[name]
-        for name in uses.names
-        if name in known and name not in columns and name not in uses.bare
-    }
-
-
-def _name(node: ast.AST) -> str | None:
-    """The name that a node stands for: x, or Q("a b")."""
-    match node:
-        case ast.Name(id=name):
-            return name
-        case ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(value=str(name))]):
-            return name
-    return None
+def _warn_if_labels(name: str, column: "pd.Series[Any]") -> None:
+    """Any table's "1", "2" and "3" are numbers here, where formulaic would take them as levels."""
+    if all(isinstance(cell, str) and cell.isdigit() for cell in column.unique()):
+        warnings.warn(
+            f"The column {name!r} holds whole numbers as text, and is read as numbers. If they are "
+            f"levels, write C({name}); if not, call astype(float) on it.",
+            stacklevel=5,
+        )

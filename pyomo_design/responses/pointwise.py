@@ -40,6 +40,12 @@ def varied(points: Points, count: int) -> Array:
     return chosen
 
 
+def short_steps(theta: Array, scope: Scope) -> Array:
+    """For each parameter, a step that stays in the scope and has an effect far above rounding."""
+    steps = 1e-3 * np.minimum(np.where(theta == 0, 1, abs(theta)), scope.high - scope.low)
+    return np.where(theta + steps > scope.high, -steps, steps)
+
+
 def check_pointwise(
     single: Caller,
     theta: Array,
@@ -103,9 +109,7 @@ def _loses_an_effect(
 ) -> bool:
     """Whether the effect of an argument differs between the points only when they are together."""
     size = _sizes(together, truth)
-    steps = 1e-3 * np.minimum(np.where(theta == 0, 1, abs(theta)), scope.high - scope.low)
-    steps = np.where(theta + steps > scope.high, -steps, steps)
-    trials = [(theta + step, points) for step in np.diag(steps[0])]
+    trials = [(theta + step, points) for step in np.diag(short_steps(theta, scope)[0])]
     trials += [
         (theta, Points(points.columns | {name: np.roll(column, 1)}, points.size))
         for name, column in points.columns.items()
