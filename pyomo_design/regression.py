@@ -215,13 +215,11 @@ class Regression:
         moved._nominal = _nominal({**self._nominal, **nominal})
         return moved
 
-    def predict(
-        self, points: tables.Table, parameters: Mapping[str, float] | pd.DataFrame | None = None
-    ) -> Array:
+    def predict(self, points: tables.Table, parameters: tables.Table | None = None) -> Array:
         """The response at n points: shape (n,), or (n, responses) for several.
 
-        `parameters` replaces some or all nominal values. A DataFrame of m such values gives a
-        first axis of length m.
+        `parameters` replaces some or all nominal values. A frame or a file with m rows of them
+        gives a first axis of length m.
         """
         where = tables.read_points(points, self.factors, "the points")
         theta = nominal_vector(self)[None]
@@ -231,7 +229,7 @@ class Regression:
         with np.errstate(all="ignore"):
             values = bind(self, Scope.at(theta[0], where)).responses(theta, where)
         values = values[..., 0] if values.shape[-1] == 1 else values
-        return values if isinstance(parameters, pd.DataFrame) or len(theta) > 1 else values[0]
+        return values if tables.is_frame(parameters) or len(theta) > 1 else values[0]
 
     def information(self, design: Design) -> pd.DataFrame:
         """The information matrix M = Σ w·f·f' of one run, with f = ∇response / sd."""

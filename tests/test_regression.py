@@ -3,6 +3,8 @@
 import math
 
 import numpy as np
+import pandas as pd
+import polars as pl
 import pytest
 from problems import LINE
 from scipy import special
@@ -96,6 +98,15 @@ def test_linear_regressors_in_many_forms(regressors):
     assert result.value == pytest.approx((4 / 27) ** (1 / 3), rel=1e-6)
     assert list(result.design.points["x"]) == [-1, 0, 1]
     assert regression.predict(X, {"b0": 1, "b1": 2, "b2": 3}) == pytest.approx(1 + 2 * X + 3 * X**2)
+
+
+@pytest.mark.parametrize("slopes", [[3], [3, 4]])
+def test_a_frame_or_a_file_of_parameters_gives_a_row_of_predictions_for_each_row(slopes, tmp_path):
+    table, path = pd.DataFrame({"a": 1, "b": slopes}), tmp_path / "fits.csv"
+    table.to_csv(path, index=False)
+    for form in (table, path, str(path), pl.read_csv(path), pl.scan_csv(path)):
+        predicted = od.Regression(line, NOMINAL).predict(X, form)
+        assert predicted.tolist() == (1 + np.outer(slopes, X)).tolist()
 
 
 def test_linear_with_one_column_or_a_text_factor():

@@ -43,7 +43,7 @@ def varied(points: Points, count: int) -> Array:
 def short_steps(theta: Array, scope: Scope) -> Array:
     """For each parameter, a step that stays in the scope and has an effect far above rounding."""
     steps = 1e-3 * np.minimum(np.where(theta == 0, 1, abs(theta)), scope.high - scope.low)
-    return np.where(theta + steps > scope.high, -steps, steps)
+    return np.asarray(np.where(theta + steps > scope.high, -steps, steps))
 
 
 def check_pointwise(

@@ -52,11 +52,16 @@ def as_frame(table: Table, what: str) -> pd.DataFrame:
     return frame_without_blanks(frame, filled_rows(frame), what)
 
 
+def is_frame(table: Any) -> bool:
+    """Whether `table` has rows and columns by its type: a pandas or Polars frame, or a path."""
+    return isinstance(table, pd.DataFrame | str | os.PathLike) or _is_polars(table)
+
+
 def unread_frame(table: Any, what: str, *, excerpt: bool = False) -> pd.DataFrame:
     """`table` as a DataFrame, just as it stands. An `excerpt` may only look like a misread file."""
     if isinstance(table, str | os.PathLike):
         return read_table(table)
-    if type(table).__module__.startswith("polars.") and hasattr(table, "lazy"):
+    if _is_polars(table):
         return _from_polars(table.lazy().collect(), what)
     if isinstance(table, bytes | Set) or not np.iterable(table):
         raise InputError(
@@ -219,6 +224,10 @@ def _value(member: Any) -> float | None:
     if member.is_integer() and abs(number - round(number)) <= _SOLVER_NOISE:
         return round(number)
     return 0.0 if member.lb == 0 and -_SOLVER_NOISE <= number < 0 else number
+
+
+def _is_polars(table: Any) -> bool:
+    return type(table).__module__.startswith("polars.") and hasattr(table, "lazy")
 
 
 def _from_polars(table: Any, what: str) -> pd.DataFrame:
