@@ -1,41 +1,43 @@
 """The directional derivative of a criterion, and the equivalence theorem."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from pyomo.core.base.block import BlockData
 
 from .. import checks, tables
 from ..arrays import Array
-from ..control import Clock
 from ..criteria.criterion import Criterion
-from ..criteria.oracle import Assessment, Cut, Oracle
+from ..criteria.oracle import Assessment
 from ..design import Design, as_measure
 from ..driver.continuous.space import Space
-from ..driver.master.bound import Binding
-from ..driver.master.master import Master
-from ..driver.master.working_set import first_columns
 from ..driver.options import Options
 from ..driver.outcome import cut_heights, worst_case_table
-from ..driver.run import Run
+from ..errors import InputError
 from ..formulation.problem import Problem
-from ..points import Measure, Points
+from ..points import Measure
 from ..regions import Box
 from ..reports import Report
-from ..solvers.checked import Solver
-from ..solvers.registry import backend
 from ..threads import one_thread
 from .evaluation import bound_to, settled
+from .multipliers import active_cuts, best_multipliers
+from .priced import Priced
+from .subjects import Subject, held_in, under_constraints
+
+SIDE_CONSTRAINTS, WHOLE_NUMBERS = "side constraints", "whole numbers"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Equivalence(Report):
     """The equivalence theorem for one design.
 
-    `sensitivity(points)` is Ψ(x) = ∫ h(x, θ) μ(dθ) − `value`, and `worst_case` holds μ. The
-    design is optimal if Ψ is at most 0 at every candidate; it is then 0 on the support. `maximum`
-    is the largest Ψ, and no design on the candidates is better than `value` + `maximum`.
+    `sensitivity(points)` is Ψ(x) = ∫ h(x, θ) μ(dθ) − `value`, and `worst_case` holds μ. Under
+    constraints, Ψ is net of their prices. The design is optimal if Ψ is at most 0 at every
+    candidate; it is then 0 on the support. No design beats `value` by more than `maximum`.
+    A design that fails may still be the best under what the check has `ignored`.
     """
 
     value: float
@@ -43,10 +45,12 @@ class Equivalence(Report):
     optimal: bool
     worst_case: pd.DataFrame
     sensitivity: Callable[[tables.Table], Array]
+    ignored: tuple[str, ...] = ()
 
     def _lines(self) -> list[tuple[str, str]]:
+        proviso = f", if {' and '.join(self.ignored)} are ignored" * bool(self.ignored)
         return [
-            ("optimal", "yes" if self.optimal else "no"),
+            ("optimal", "yes" if self.optimal else f"no{proviso}"),
             ("value", f"{self.value:.6g}"),
             ("maximum", f"{self.maximum:.3g}"),
         ]
@@ -57,48 +61,63 @@ class Equivalence(Report):
 
 @one_thread()
 def equivalence(
-    criterion: Criterion,
-    design: Design,
-    candidates: tables.Table | Box,
+    criterion: Criterion | BlockData,
+    design: Design | None = None,
+    candidates: tables.Table | Box | None = None,
     *,
+    constraints: Callable[[Any], object] | None = None,
     tolerance: float = 1e-4,
     seed: int = 0,
 ) -> Equivalence:
-    """Check any design against the equivalence theorem, without side constraints.
+    """Check any design against the equivalence theorem. `constraints` is as in `optimize`.
+
+    A model or a CriterionBlock can stand for all of these. The design is then the one that its
+    variables hold, and the model's constraints and objective count.
 
     Parameter values that score within a relative `tolerance` of the least count as binding, and
     the design counts as optimal if Ψ stays below `tolerance`·value.
 
         equivalence(DOptimal(drug), design, candidates).optimal
+        equivalence(m).optimal
     """
     options, tolerance = Options(seed=seed), checks.positive(tolerance, "tolerance")
     with np.errstate(all="ignore"):
-        oracle, measure = bound_to(criterion, design, candidates, options)
-        factors, space = criterion.regression.factors, None
-        if isinstance(candidates, Box):
-            space = Space(candidates, factors, seed)
-            points = space.points
-        else:
-            points = tables.read_points(candidates, factors, "the candidates")
-        assessment, _ = settled(oracle, measure, options)
-        value = assessment.value
-        ceiling = value + tolerance * abs(value)
-        cuts = _active(oracle, assessment.cuts, measure, tolerance)
-        binding, bound = _best_measure(criterion, oracle, cuts, points, space)
-        if bound > ceiling:
-            # At a kink there are more cuts than a search lists. If the design is optimal, those
-            # that bind at the optimum are among them.
-            run = Run(
-                Problem.unconstrained(criterion, points),
-                backend("highs", {}),
-                options,
-                Clock(),
-                space=space,
-            )
-            run.solve()
-            if (relaxation := run.relaxation) is not None and run.standing.value <= ceiling:
-                cuts += relaxation.bindings[0].cuts
-                binding, bound = _best_measure(criterion, oracle, cuts, points, space)
+        if isinstance(criterion, BlockData):
+            if any(each is not None for each in (design, candidates, constraints)):
+                raise InputError(
+                    "A model has its own design, candidates and constraints. Pass it alone."
+                )
+            return _with_prices(held_in(criterion), tolerance, options)
+        if design is None or candidates is None:
+            raise InputError("Pass a criterion with a design and candidates, or else a model.")
+        if constraints is None:
+            return _without_prices(criterion, design, candidates, tolerance, options)
+        subject = under_constraints(criterion, design, candidates, constraints, seed)
+        return _with_prices(subject, tolerance, options)
+
+
+def _without_prices(
+    criterion: Criterion,
+    design: Design,
+    candidates: tables.Table | Box,
+    tolerance: float,
+    options: Options,
+) -> Equivalence:
+    """Here the design need not lie on the candidates, and Ψ is known at any point."""
+    oracle, measure = bound_to(criterion, design, candidates, options)
+    factors, space = criterion.regression.factors, None
+    if isinstance(candidates, Box):
+        space = Space(candidates, factors, options.seed)
+        points = space.points
+    else:
+        points = tables.read_points(candidates, factors, "the candidates")
+    assessment, _ = settled(oracle, measure, options)
+    value = assessment.value
+    ceiling = value + tolerance * abs(value)
+    cuts = active_cuts(oracle, assessment.cuts, measure, tolerance)
+    problem = Problem.unconstrained(criterion, points)
+    relaxation = best_multipliers(problem, space, [oracle], [cuts], ceiling, options)
+    binding = relaxation.bindings[0]
     offset = binding.shares @ [cut.intercept for cut in binding.cuts] - value
 
     def sensitivity(points: tables.Table) -> Array:
@@ -108,10 +127,23 @@ def equivalence(
 
     return Equivalence(
         value=value,
-        maximum=bound - value,
-        optimal=bool(bound <= ceiling),
+        maximum=relaxation.bound - value,
+        optimal=bool(relaxation.bound <= ceiling),
         worst_case=worst_case_table(criterion, oracle, binding.cuts, binding.shares),
         sensitivity=sensitivity,
+        ignored=(SIDE_CONSTRAINTS,) + (WHOLE_NUMBERS,) * (design.counts is not None),
+    )
+
+
+def _with_prices(subject: Subject, tolerance: float, options: Options) -> Equivalence:
+    priced = Priced(subject, tolerance, options)
+    return Equivalence(
+        value=subject.problem.sense * priced.value,
+        maximum=priced.gap,
+        optimal=bool(priced.gap <= tolerance * abs(priced.value)),
+        worst_case=priced.worst_case(),
+        sensitivity=priced.sensitivity,
+        ignored=(WHOLE_NUMBERS,) * subject.problem.discrete,
     )
 
 
@@ -144,31 +176,5 @@ def directional_derivative(
             near, nearer = (moved(share).value / share for share in (100 * step, step))
             return np.inf if nearer > 1.02 * near > 0 else float(nearer)
         # Where infinitely many cuts tie, as at a double eigenvalue, a small step picks one.
-        cuts = _active(oracle, start.cuts, here, 1e-5) + moved(step).cuts[:1]
+        cuts = active_cuts(oracle, start.cuts, here, 1e-5) + moved(step).cuts[:1]
         return float((cut_heights(oracle, cuts, there) - cut_heights(oracle, cuts, here)).min())
-
-
-def _active(oracle: Oracle, cuts: Sequence[Cut], measure: Measure, tolerance: float) -> list[Cut]:
-    heights = cut_heights(oracle, cuts, measure)
-    ceiling = heights.min() + tolerance * abs(heights.min())
-    return [cut for cut, height in zip(cuts, heights, strict=True) if height <= ceiling]
-
-
-def _best_measure(
-    criterion: Criterion, oracle: Oracle, cuts: Sequence[Cut], points: Points, space: Space | None
-) -> tuple[Binding, float]:
-    """The mixture of the cuts whose largest value over the candidates is least, and that value."""
-    problem = Problem.unconstrained(criterion, points)
-    master = Master(
-        problem,
-        [oracle],
-        Solver(backend("highs", {}), 1e-9, Clock()),
-        first_columns(problem, np.zeros(0, dtype=int)),
-        discover=None if space is None else space.discover,
-    )
-    master.pools[0].add(cuts)
-    relaxation = master.relax()
-    while len(relaxation.entering):
-        master.bring_in(relaxation.entering)
-        relaxation = master.relax()
-    return relaxation.bindings[0], relaxation.bound

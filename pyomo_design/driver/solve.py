@@ -128,11 +128,12 @@ def optimize(
         lazy_above = 0 if constraints is None else LAZY_ABOVE
         model = table_model(criterion, space, runs, previous, lazy_above=lazy_above)
     if constraints is not None:
-        _constrain(model, constraints, continuous=box is not None)
+        constrain(model, constraints, continuous=box is not None)
     return Job(model, solver, options, clock, box, visible=constraints is not None).result()
 
 
-def _constrain(model: Any, constraints: Callable[[Any], object], *, continuous: bool) -> None:
+def constrain(model: Any, constraints: Callable[[Any], object], *, continuous: bool) -> None:
+    """Let the user's function add its components to the model."""
     if not callable(constraints):
         raise InputError(
             "constraints must be a function that takes the model and adds components to it."

@@ -1,15 +1,17 @@
 """Pictures of a design, of how good it is, and of how it was found."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from pyomo.core.base.block import BlockData
 
 from .. import checks, tables
-from ..analysis.equivalence import Equivalence
+from ..analysis.equivalence import SIDE_CONSTRAINTS, Equivalence
 from ..analysis.equivalence import equivalence as check_equivalence
-from ..criteria.criterion import Criterion, check
+from ..analysis.subjects import parts_of
+from ..criteria.criterion import Criterion
 from ..design import Design
 from ..errors import InputError
 from ..regions import Box
@@ -89,26 +91,32 @@ def design(
 
 
 def equivalence(
-    criterion: Criterion,
-    design: Design,
-    candidates: tables.Table | Box,
+    criterion: Criterion | BlockData,
+    design: Design | None = None,
+    candidates: tables.Table | Box | None = None,
     *,
+    constraints: Callable[[Any], object] | None = None,
     factors: Sequence[str] | None = None,
     labels: str | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
     """The function Ψ of the equivalence theorem, which is at most 0 for an optimal design.
 
+    Given `constraints`, or a model or a CriterionBlock alone, Ψ is net of the constraints' prices.
     With one or two `factors` named, it shows the largest Ψ over the others. `labels` is as in
     `design`.
     """
-    check(criterion)
+    found = check_equivalence(criterion, design, candidates, constraints=constraints)
+    title = "Ψ" if SIDE_CONSTRAINTS in found.ignored else "Ψ, net of prices"
+    if isinstance(criterion, BlockData):
+        criterion, design, candidates = parts_of(criterion)
+    assert design is not None
     regression = criterion.regression
     support = support_of(regression, design)
     shown = shown_names(factors, regression.factors, "factors")
     space = space_of(regression, candidates, support, shown)
     names = Names(regression.factors, design, table_of(regression, candidates), labels)
-    found, ax = check_equivalence(criterion, design, candidates), axes(ax)
+    ax = axes(ax)
     keys, ordered = [space[name] for name in shown], len(shown) > 1 or is_numeric(space[shown[0]])
     psi = pd.Series(found.sensitivity(space)).groupby(keys, sort=ordered).max()
     places, spots = psi.index.to_frame(), support[shown].drop_duplicates()
@@ -119,7 +127,7 @@ def equivalence(
         on_support = pd.Series(found.sensitivity(support))
         marks.append(on_support.groupby(support[shown[0]], sort=False).max().to_numpy())
     else:
-        reach = psi.abs().max() or 1.0
+        reach = psi.abs().max() if psi.abs().max() > 0 else 1.0
         colours: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach}
         x, y = (places[name] for name in shown)
         if min(x.nunique(), y.nunique()) > 1 and len(psi) == x.nunique() * y.nunique():
@@ -128,13 +136,13 @@ def equivalence(
             drawn: Any = ax.pcolormesh(along(x), along(y), field, shading="nearest", **colours)
         else:
             drawn = ax.scatter(along(x), along(y), c=psi, marker="s", **colours)
-        ax.figure.colorbar(drawn, ax=ax, label="Ψ")
+        ax.figure.colorbar(drawn, ax=ax, label=title)
     dots = ax.scatter(marks[0], marks[1], s=_DOT_AREA, c="C1", **MARK)
     space_levels(ax, *marks)
     areas = np.full(len(spots), _DOT_AREA)
     caption(ax, np.asarray(dots.get_offsets()), areas, _named(names, support, shown))
-    ax.set_title(_verdict(found))
-    return labelled(ax, *[*shown, "Ψ"][:2])
+    ax.set_title(_verdict(found), size="medium", wrap=True)
+    return labelled(ax, *[*shown, title][:2])
 
 
 def convergence(result: Result, *, ax: "Axes | None" = None) -> "Axes":
@@ -165,4 +173,5 @@ def _named(names: Names, support: pd.DataFrame, shown: list[str]) -> list[str]:
 def _verdict(found: Equivalence) -> str:
     if found.optimal:
         return "optimal"
-    return f"not optimal if side constraints are ignored\nΨ reaches {found.maximum:.3g}"
+    proviso = f" if {' and '.join(found.ignored)} are ignored" * bool(found.ignored)
+    return f"not optimal{proviso}\nno design gains more than {found.maximum:.3g}"
