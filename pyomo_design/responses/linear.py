@@ -121,10 +121,12 @@ class _Sum:
         point = {name: values[name] for name in self.factors}
         columns = _columns(self.regressors(**point), max(map(_size, point.values()), default=1))
         if len(columns) != len(self.coefficients):
-            raise ColumnCountError(
+            error = ColumnCountError(
                 f"regressors returns {len(columns)} columns for {len(self.coefficients)} names. "
                 f"It must return the same columns at every point. {USE_A_FORMULA}"
             )
+            error.count = len(columns)
+            raise error
         return sum(values[name] * x for name, x in zip(self.coefficients, columns, strict=True))
 
 

@@ -19,10 +19,13 @@ USE_A_FORMULA = (
 _ROUNDING = 1e-9
 _SOLVER_ERROR = 0.05  # An integrator inside the function differs by less, whatever its tolerance.
 _MOST_LEVELS = 12
+_MANY = 200  # points: more than a basis has columns, so that QR or an SVD returns them all
 
 
 class ColumnCountError(InputError):
-    """A linear model's function has returned another number of columns than it should."""
+    """A linear model's function has returned `count` columns, which is not what it should."""
+
+    count: int
 
 
 def varied(points: Points, count: int) -> Array:
@@ -76,7 +79,7 @@ def check_pointwise(
         _check_count(single, theta[0], points, what)
         return
     caller, together, errors = worst
-    gross = errors.max() > _SOLVER_ERROR and not for_scalars
+    gross = errors.max() > _SOLVER_ERROR and not (for_scalars and np.isfinite(truth).any())
     if gross or _loses_an_effect(alone, caller, theta, points, truth, together, scope):
         _, place, output = np.unravel_index(errors.argmax(), errors.shape)
         point = {name: column[place] for name, column in points.columns.items()}
@@ -92,8 +95,10 @@ def _errors(together: Array, truth: Array) -> Array:
     """The differences, as shares of each output's size.
 
     An output that is the same for all the points was summed over them, by a function for scalars.
+    One that no point has alone, such as x / std(x), is wrong by its whole size.
     """
     errors = abs(together - truth) / (_sizes(together, truth) + 1e-300)
+    errors = np.where(np.isfinite(truth).any((0, 1)), errors, 1.0 * np.isfinite(together))
     counts = (_spread(together) > 0) & ~rounding_only(_sizes(together, truth))
     return np.where(np.isfinite(errors) & counts, errors, 0)
 
@@ -126,21 +131,29 @@ def _loses_an_effect(
 
 
 def _check_count(single: Caller, theta: Array, points: Points, what: str) -> None:
-    """Refuse a function that has more columns for different points than for one that repeats."""
-    named = dict(zip(single.parameters, theta, strict=True))
+    """Refuse a function that has more columns for different points than for one.
 
-    def fits(some: Points) -> bool | None:
+    One for scalars, such as np.r_[1, x], has a further column with each point, even a repeated one.
+    """
+    named, distinct = dict(zip(single.parameters, theta, strict=True)), in_order(points)[0]
+
+    def count(places: Array) -> int | None:
+        some = distinct.take(places % distinct.size)
         try:
             result = single.function(**{k: v.copy() for k, v in some.columns.items()} | named)
             width, rest = divmod(sum(np.size(part) for part in outputs(result)), some.size)
         except Exception as error:
-            return False if isinstance(error, ColumnCountError) else None
-        return width == single.width if width and not rest else None
+            return error.count if isinstance(error, ColumnCountError) else None
+        return width if width and not rest else None
 
-    distinct = in_order(points)[0]
+    def levels_off() -> bool:
+        many = count(np.arange(_MANY)) or 0
+        return many > single.width and many == count(np.arange(_MANY + 1))
+
     for size in (distinct.size, distinct.size + 1):  # With one of them, a matrix is not square.
-        places = np.arange(size) % distinct.size
-        if fits(distinct.take(places)) is False and fits(distinct.take(0 * places)):
+        if count(np.arange(size)) in (None, single.width):
+            continue
+        if count(np.zeros(size, int)) == single.width or levels_off():
             raise InputError(
                 f"{what} does not act point by point: the number of its columns depends on the "
                 f"other points in the call, as with pd.get_dummies or np.unique. {USE_A_FORMULA}"

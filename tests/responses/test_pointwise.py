@@ -40,6 +40,8 @@ MISREAD = {
     "patsy's centre": by_patsy("center(x)"),
     "mean": lambda arm, x: [1, x - np.mean(x)],
     "largest": lambda arm, x: [1, (x + 2) / np.max(x + 2)],
+    "z-score": lambda arm, x: [1, (x - x.mean()) / x.std()],
+    "orthogonal": lambda arm, x: np.linalg.qr(np.vander(x, 3))[0],
     "rank": lambda arm, x: [1, np.argsort(np.argsort(x))],
 }
 
@@ -82,6 +84,7 @@ def test_a_nonlinear_response_is_checked_too():
             x,
             *dummies(pd.Categorical(np.ravel(arm), list("ABC")), drop_first=True),
         ],
+        lambda arm, x: np.r_[1, x, arm == "B", arm == "C"],
         lambda arm, x: [1, np.sum([x, 0]), *{"B": (1, 0), "C": (0, 1)}.get(arm, (0, 0))],
     ],
 )
