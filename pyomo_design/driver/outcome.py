@@ -101,7 +101,7 @@ def _omissions(run: Run, answer: Answer, plan: Plan, criteria: dict[str, Evaluat
         notes.append(f"every weight of {checks.listed(empty)} is 0")
     if run.space is not None:
         tried = run.problem.points.size
-        count, what = tried - int(run.problem.possible(run.problem.points).sum()), "points tried"
+        count, what = int((run.problem.weights.high == 0).sum()), "points tried"
     else:
         tried = sum(study.weighting.points.size for study in studies)
         count, what = answer.reading.ruled_out, "candidates"

@@ -1,6 +1,7 @@
 """One solve from start to end: fractional weights, whole runs, and winding up after a stop."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -22,7 +23,7 @@ from .continuous.space import Space
 from .continuous.tidying import tidy_up
 from .cutting.bracket import Bracket, WholeBracket
 from .cutting.incumbent import Incumbent, Solution
-from .cutting.loop import cutting_planes
+from .cutting.loop import best_design, cutting_planes
 from .cutting.placement import Placement
 from .cutting.stopping import Report, Stopping, counted
 from .exact.big_m import tightened
@@ -40,6 +41,8 @@ _CLUSTER_GAP = 1e-4  # within which clusters are merged before they are rounded
 # On a continuous space a point is only placed to the square root of the gap, and merging costs a
 # little. So the loop aims at a gap this much smaller, down to the least, with finer LPs.
 _FINER_GAP, _LEAST_GAP, _FINER_LP = 100, 1e-9, 20
+_MANY_FACTORS, _ON_GRID = 4, (1e-3, 30)  # from which the grid goes first; its gap and iterations
+_FAR = 0.1  # of a whole design from a fractional one, relatively
 _GRACE = (1.0, 0.1, 5.0)  # after a stop: seconds at least, a share of the time so far, at most
 
 
@@ -74,6 +77,11 @@ class Run:
         self.space, self.message = space, ""
         if space is None:  # On a continuous space, the range of a sum is not known.
             problem = tightened(problem)
+        else:
+            problem = problem.at(problem.points)
+            if not problem.weights.high.any():
+                raise InputError("The model rules out every run that was tried. Narrow the Box.")
+        self._brief = False  # whether a rough search of a continuous space will do
         self._options, self._clock, self._tidying = options, clock, tidy
         self._report = counted(options.max_iterations) if report is None else partial(report, self)
         solver = Solver(backend, options.accuracy / (1 if space is None else _FINER_LP), clock)
@@ -82,7 +90,7 @@ class Run:
             _oracles(problem, backend, options, clock, space),
             solver,
             first_columns(problem, np.zeros(0, dtype=int) if wanted is None else wanted),
-            discover=None if space is None else space.discover,
+            discover=None if space is None else self._discover,
         )
         self._fractional = self._incumbent = Incumbent(self._master, options)
         self._relaxed = self._bracket = Bracket(self._fractional, options.abs_gap)
@@ -176,6 +184,25 @@ class Run:
         stopping = Stopping(bracket, clock, report, finished, exhaustive=master.exhaustive)
         return cutting_planes(master, incumbent, bracket, placement, stopping)
 
+    def _discover(self, problem: Problem, price: Callable[[Points], Array], point: Point) -> Points:
+        assert self.space is not None
+        return self.space.discover(problem, price, point, brief=self._brief)
+
+    def _solve_on_grid(self) -> None:
+        """Where each search of a continuous space is costly, come near the optimum without one."""
+        master, options, space = self._master, self._options, self.space
+        if space is None or len(space.names) < _MANY_FACTORS or self._clock.expired:
+            return
+        with master.on_known_points(), suppress(InfeasibleError):
+            best, _ = best_design(master, options, self._clock, *_ON_GRID, lambda bound: False)
+            if best is not None:
+                self._fractional.probe(best.point)
+                # Such a bound is far above the whole designs, even if the search misses a peak.
+                far = best.value - self._incumbent.value > _FAR * abs(best.value)
+                self._brief = (
+                    far and self.best is not None and any(o.opaque for o in master.oracles)
+                )
+
     def _after_iteration(self) -> Status | None:
         self._incumbent.remember()
         self._stop = self._report()
@@ -186,6 +213,7 @@ class Run:
         bracket, gap = self._bracket, self._options.rel_gap
         if self.space is not None and self._tidying:
             gap = min(gap, max(gap / _FINER_GAP, _LEAST_GAP))
+        self._solve_on_grid()
         gaps = [np.inf] * 3
 
         def finished() -> bool:
@@ -215,10 +243,13 @@ class Run:
         """Search for a whole design, bound by fractional ones, then search and branch in turns."""
         relaxed, bracket, rel_gap = self._relaxed, self._bracket, self._options.rel_gap
         whole.search_first()
+        self._solve_on_grid()
 
         def bounded() -> bool:
             within_reach = bracket.gap <= 10 * _ROUNDED_GAP
             gap = rel_gap / 2 if within_reach else max(rel_gap, _ROUNDED_GAP)
+            if self.space is not None and bracket.gap < np.inf:
+                gap = max(gap, bracket.gap**2 / 10)  # A wide gap needs few digits.
             return bracket.closed(rel_gap) or relaxed.closed(gap)
 
         status = self._cutting_planes(rel_gap / 2, bounded, self._after_iteration)

@@ -251,16 +251,28 @@ class Problem:
         known = [mask for mask in masks if mask is not None]
         return np.asarray(np.all([np.ones(points.size, bool), *known], axis=0))
 
+    def at(self, points: Points) -> "Problem":
+        """The problem on a continuous space, with these candidates in place of the present ones."""
+        weights = Columns.weights(points.size, float(self.weights.step[0]))
+        return replace(
+            self,
+            points=points,
+            terms=[replace(term, allocation=term.allocation.at(points)) for term in self.terms],
+            direct=sparse.csc_array((len(self.mixing), points.size)),
+            sum_values=evaluated(self.sums, points),
+            weights=weights._replace(high=np.where(self.possible(points), np.inf, 0.0)),
+        )
+
     def extended(self, points: Points) -> "Problem":
-        """The problem on a continuous space, with these candidates after the present ones."""
-        joined = self.points.join(points)
+        """The same, with these candidates after the present ones."""
+        joined, new = self.points.join(points), self.at(points)
         return replace(
             self,
             points=joined,
             terms=[replace(term, allocation=term.allocation.at(joined)) for term in self.terms],
             direct=sparse.csc_array((len(self.mixing), joined.size)),
-            sum_values=np.concatenate([self.sum_values, evaluated(self.sums, points)], axis=1),
-            weights=self.weights.joined(Columns.weights(points.size, float(self.weights.step[0]))),
+            sum_values=np.concatenate([self.sum_values, new.sum_values], axis=1),
+            weights=self.weights.joined(new.weights),
         )
 
     def variant(

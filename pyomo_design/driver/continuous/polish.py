@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import Bounds, minimize
+from scipy.optimize import minimize
 
 from ...arrays import Array, smallest
 from ...control import Clock
@@ -14,7 +14,7 @@ from ..cutting.incumbent import Incumbent, Solution
 from ..master.master import Master
 from .space import Space
 
-_ROUNDS, _ITERATIONS = 12, 60  # of new cuts, and of SLSQP in each
+_ROUNDS, _ITERATIONS = 12, 100  # of new cuts, and of SLSQP in each
 _MOST_MOVING = 150  # coordinates, those with the steepest slopes. SLSQP takes their cube.
 _MOST_CUTS = 60  # for each criterion, the latest
 _NUDGE, _SAME = 1e-4, 1e-5  # in units: for a derivative, and within which two levels are one
@@ -41,14 +41,13 @@ def polish(master: Master, incumbent: Incumbent, space: Space, point: Point, clo
             return
         moved, promised = _Movement(master, space, best, cuts).optimum()
         found, margin = incumbent.probe(moved).solution, _SETTLED * abs(best.value)
-        if promised < best.value + margin:
+        kinked = not master.exhaustive or any(len(each.cuts) > 1 for each in best.assessments)
+        if promised < best.value + margin or not kinked:
             return
         for own, pool in zip(cuts, master.pools, strict=True):
             own += [cut for cut in pool.cuts[-_MOST_CUTS // 4 :] if cut not in own]
         if found is not None and found.value > best.value:
             best = found
-        elif master.exhaustive and not any(len(each.cuts) > 1 for each in best.assessments):
-            return  # There is no kink that more cuts could describe.
 
 
 class _Movement:
@@ -96,12 +95,19 @@ class _Movement:
             "fun": lambda part: scaled(part).values[useful] - _MARGIN,
             "jac": lambda part: scaled(part).slopes[useful],
         }
+
+        def loss(part: Array) -> float:
+            return -float(scaled(part).values[-1])
+
+        def slope(part: Array) -> Array:
+            return np.asarray(-scaled(part).slopes[-1])
+
         result = minimize(
-            lambda part: (-scaled(part).values[-1], -scaled(part).slopes[-1]),
+            loss,
             origin[moving],
-            jac=True,
+            jac=slope,
             method="SLSQP",
-            bounds=Bounds(low[moving], high[moving]),
+            bounds=list(zip(low[moving], high[moving], strict=True)),
             constraints=rows,
             options={"maxiter": _ITERATIONS, "ftol": 1e-11},
         )

@@ -41,9 +41,9 @@ class Space:
         self._levels = [_levels(low, high) for low, high in box.bounds.values()]
         self._grid = np.unique(self._first_grid(size, np.random.default_rng(seed)), axis=0)
         ranks = self._ranks(self._grid)
-        self._neighbours = (
-            KDTree(ranks).query(ranks, min(len(ranks), 2 * size + 1))[1].reshape(len(ranks), -1)
-        )
+        slack = 0.0 if size <= 4 else 2.0  # In many factors, the very nearest take long to find.
+        nearest = KDTree(ranks).query(ranks, min(len(ranks), 2 * size + 1), eps=slack)[1]
+        self._neighbours = np.reshape(nearest, (len(ranks), -1))
         self._stride = (
             1.5 if size <= 1 else len(max(self._levels, key=len)) / len(self._grid) ** (1 / size)
         )
@@ -53,35 +53,47 @@ class Space:
         z = self.values(points)
         return z.dtype.kind == "f" and bool(((z >= self.low) & (z <= self.high)).all())
 
-    def peaks(self, function: Callable[[Points], Array], starts: Array | None = None) -> Points:
-        """The highest local maxima of a function: up from the grid's own, and from `starts`."""
+    def peaks(
+        self,
+        function: Callable[[Points], Array],
+        starts: Array | None = None,
+        *,
+        problem: Problem | None = None,
+        brief: bool = False,
+    ) -> Points:
+        """The highest local maxima of a function: up from the grid's own, and from `starts`.
+
+        They are runs that the `problem` allows. A `brief` search is rough, and has few starts.
+        """
         values = function(self.points)
-        tops = np.flatnonzero(values >= values[self._neighbours].max(1))
-        z = self._grid[tops[smallest(-values[tops], 12 * len(self.names))]]
+        if problem is not None:
+            values = np.where(problem.weights.high[: len(values)] > 0, values, -np.inf)
+        tops = np.flatnonzero((values >= values[self._neighbours].max(1)) & (values != -np.inf))
+        z = self._grid[tops[smallest(-values[tops], (1 if brief else 12) * len(self.names))]]
         z = z if starts is None else np.concatenate([z, starts])
-        z = z[np.unique((self._ranks(z) * 4).round(), axis=0, return_index=True)[1]]
-        ranks = self._ranks(z)
-        steps = np.maximum(self._at(ranks + self._stride) - z, z - self._at(ranks - self._stride))
-        z, _ = compass(
-            lambda trials: -function(self.as_points(trials)),
-            z,
-            steps,
-            self.low,
-            self.high,
-            precision=1e-5,
-            reach=6 if len(self.names) == 1 else 3,
-            clock=Clock(),  # The bound rests on this search, so no time limit may cut it short.
-        )
+        begun = z[np.unique((self._ranks(z) * 4).round(), axis=0, return_index=True)[1]]
+        z = self._climbed(function, begun, brief=brief)
+        if problem is not None and (strayed := ~problem.possible(self.as_points(z))).any():
+
+            def allowed(points: Points) -> Array:
+                return np.where(problem.possible(points), function(points), -np.inf)
+
+            z[strayed] = self._climbed(allowed, begun[strayed], brief=brief)
         return self.as_points(
             z[np.unique((self._ranks(z) * 1e4).round(), axis=0, return_index=True)[1]]
         )
 
     def discover(
-        self, problem: Problem, function: Callable[[Points], Array], point: Point
+        self,
+        problem: Problem,
+        function: Callable[[Points], Array],
+        point: Point,
+        *,
+        brief: bool = False,
     ) -> Points:
         """New candidates: the peaks of `function`, and the centres of the design's clusters."""
         centres = self.merged(problem, function, point)
-        new = self.peaks(function, self.values(centres)).join(centres)
+        new = self.peaks(function, self.values(centres), problem=problem, brief=brief).join(centres)
         known = set(problem.points.take(slice(self.points.size, None)).keys())
         fresh = [number for number, key in enumerate(new.keys()) if key not in known]
         return new.take(np.array(fresh, dtype=int))
@@ -113,6 +125,20 @@ class Space:
         for anchor in (np.clip(0, self.low, self.high), self.low, self.high):
             moved = np.where(abs(z - anchor) < reach, anchor, moved)
         return None if (moved == z).all() else self.as_points(np.unique(moved, axis=0))
+
+    def _climbed(self, function: Callable[[Points], Array], z: Array, *, brief: bool) -> Array:
+        ranks = self._ranks(z)
+        steps = np.maximum(self._at(ranks + self._stride) - z, z - self._at(ranks - self._stride))
+        return compass(
+            lambda trials: -function(self.as_points(trials)),
+            z,
+            steps,
+            self.low,
+            self.high,
+            precision=1e-2 if brief else 1e-5,
+            reach=1 if brief else 6 if len(self.names) == 1 else 3,
+            clock=Clock(),  # The bound rests on this search, so no time limit may cut it short.
+        )[0]
 
     def _centres(
         self, problem: Problem, point: Point, function: Callable[[Points], Array]

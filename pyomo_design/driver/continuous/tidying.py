@@ -92,8 +92,12 @@ def _merged(
         point = Point(index[kept], weights[kept], best.point.others)
         centres = space.merged(master.problem, priced, point)
         if centres.size < len(index):
-            centres = space.solved(centres, lambda points: _defect(master, points))
-            if (refitted := refit(master.extend(centres))) is not None:
+            # Newton's method can go astray where the defect is only rounding, as under a prior.
+            solved = space.solved(centres, lambda points: _defect(master, points))
+            refitted = refit(master.extend(solved))
+            if refitted is None and solved.keys() != centres.keys():
+                refitted = refit(master.extend(centres))
+            if refitted is not None:
                 best = refitted
                 break
     problem = master.problem

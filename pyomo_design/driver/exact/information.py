@@ -10,6 +10,7 @@ from ...criteria.oracle import Oracle
 from ...formulation.allocation import Allocation, information_model
 
 _RIDGE = 1e-9  # on the diagonal of each matrix, of which that of equal weights is the identity
+_MOST_NUMBERS = 2e7
 _FLAT = 1e-7  # relative singular value, below which no design informs on a direction
 
 
@@ -32,7 +33,12 @@ class Information:
     def of(
         cls, oracle: Oracle, allocation: Allocation, steps: Array, total: float
     ) -> "Information | None":
-        """That of runs which each add a step to a weight, in designs of about this total."""
+        """That of runs which each add a step to a weight, in designs of about this total.
+
+        It is None if the criterion has no such formula, or if that would take too much memory.
+        """
+        if allocation.size * _numbers(oracle, allocation) > _MOST_NUMBERS:
+            return None
         if (model := information_model(oracle, allocation)) is None:
             return None
         count, size, width, order = model.slopes.shape
@@ -129,6 +135,14 @@ class Information:
         trace = squares(aims).sum(2, keepdims=True)
         change = (effects * np.linalg.solve(inner, effects)).sum((3, 4))
         return np.asarray(np.maximum(trace - change, 1e-12 * trace))
+
+
+def _numbers(oracle: Oracle, allocation: Allocation) -> float:
+    """How many each weight takes, by the first candidate."""
+    sample = allocation.points.size > 100 and oracle.information_model(
+        allocation.points.take(slice(1))
+    )
+    return sample.slopes.size * allocation.widest if sample else 0
 
 
 def _whitened(rows: Array, known: Array) -> tuple[Array, Array, bool]:

@@ -117,7 +117,7 @@ class Lattice:
         safe = ends[0] @ self.high - ends[1] @ self.low <= self._high + _TOLERANCE * mean
         safe &= ends[0] @ self.low - ends[1] @ self.high >= self._low - _TOLERANCE * mean
         needed = ~(totals | (alone & safe))
-        scored = problem.on_t.any(1) | self._on_followers.any(1)
+        scored = np.asarray(problem.on_t.any(1) | self._on_followers.any(1))
         scored[-1] = needed[-1] = True
         # A row's unit is about what one move changes it by.
         self._units = np.where(mean > 0, mean, _largest(self._on_switches))
@@ -208,7 +208,7 @@ class Lattice:
             self._missed(rows[pair], left[pair] + taken[other]) - without[pair] - arriving[other]
         )
         np.add.at(table.reshape(-1), giver[pair] * width + pattern.indices[other], joint)
-        return table
+        return np.asarray(table)
 
 
 def _followers(problem: Problem) -> Array:

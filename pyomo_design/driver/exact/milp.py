@@ -110,7 +110,8 @@ class Milps:
         if answer.stopped or self._clock.expired:
             return zero
         # The cuts that would rule it out are too steep, or it leans on the solver's tolerance.
-        if bound < within and (program.high - program.low)[program.integer].max(initial=2) <= 1:
+        spans = (program.high - program.low)[program.integer]
+        if bound < within and len(spans) and spans.max() <= 1:
             self._excluded.append((choice, bound))
             return True
         steeper = self._ceiling < master.solver.steepest

@@ -145,7 +145,7 @@ class Store:
 
     def __init__(self, first: Nodes) -> None:
         whole = np.min_scalar_type(int(first.high.max(initial=1)))
-        kinds = (whole, whole, np.float16, np.float32, float)
+        kinds = [whole, whole, *map(np.dtype, ("float16", "float32", "float64"))]
         self._nodes = Nodes(*(part.astype(kind) for part, kind in zip(first, kinds, strict=True)))
         self._most = _MEMORY / sum(part.itemsize * np.prod(part.shape[1:]) for part in self._nodes)
 

@@ -1,16 +1,16 @@
 """The local search for whole designs: walks from many starts, over the candidates that matter."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from ...arrays import Array, smallest, squares
 from ...control import Clock
 from ...design import apportion
-from ...formulation.problem import Point
+from ...formulation.problem import Point, Problem
 from ..cutting.incumbent import Incumbent
-from ..master.master import Master, Relaxation
+from ..master.master import Master
 from .forecasts import DEPTH, Cuts
 from .information import Information
 from .lattice import Lattice
@@ -26,7 +26,10 @@ _SAME = 1e-8  # the relative difference within which two walks end at the same v
 
 
 class Search:
-    """Hands each design that beats its record to `offer`.
+    """Walks on a `problem`, which has the criteria of the `master`.
+
+    Each design that beats the record goes to `offer`. The record is its own, unless there is an
+    `incumbent` to beat.
 
     Where the weights are continuous but have switches, it gives them coarse steps. Its designs
     then only suggest which switches to turn on.
@@ -35,14 +38,14 @@ class Search:
     def __init__(
         self,
         master: Master,
-        incumbent: Incumbent,
-        offer: Callable[[Point], object],
+        problem: Problem,
         rng: np.random.Generator,
         clock: Clock,
+        offer: Callable[[Point], object] = lambda point: None,
+        incumbent: Incumbent | None = None,
     ) -> None:
         self._master, self._incumbent, self._offer = master, incumbent, offer
-        self._rng, self._clock = rng, clock
-        self._problem = problem = master.problem
+        self._problem, self._rng, self._clock = problem, rng, clock
         self._links, self._usable = links_of(problem), np.flatnonzero(problem.weights.high > 0)
         self._steps, self._whole = problem.weights.step, problem.weights.step[self._usable].all()
         self.applies = bool(problem.terms and len(self._usable))
@@ -58,7 +61,6 @@ class Search:
         self._promise: Array | None = None
         self._tabu: Tabu | None = None  # on all the candidates, if they are few
         self._held = np.clip(0.0, problem.others.low, problem.others.high)
-        self._depth = 0.0  # of the forecasts
 
     def restart(self) -> None:
         """Walk from a random design, or from a part of the best one."""
@@ -74,21 +76,30 @@ class Search:
             index, counts = np.unique(rng.choice(self._usable, size), return_counts=True)
             self._descend(self._point(index, counts), fill=True)
 
-    def round(self, optimum: Point, relaxation: Relaxation) -> None:
-        """Walk from a fractional design, and from now on favour what the `relaxation` does."""
-        missing = self._problem.points.size - len(relaxation.reduced)
-        self._promise = np.pad(relaxation.reduced, (0, missing))
+    def favour(self, reduced: Array) -> None:
+        """From now on, put the candidates with the best reduced costs on each shortlist."""
+        self._promise = reduced[: self._problem.points.size]
+
+    def round(self, optimum: Point) -> None:
+        """Walk from a fractional design."""
+        self._hold(np.where(self._problem.others.step > 0, optimum.others.round(), optimum.others))
         counts = optimum.weights / self._steps[optimum.index]
         if total := int(counts.sum() + 1e-6):
             self._descend(self._point(optimum.index, apportion(counts, total)), fill=True)
 
     def improve(self, point: Point) -> None:
         """Walk from a design, and from now on hold the user's other variables as it has them."""
+        self._hold(point.others)
+        known = point.index < self._problem.points.size  # A continuous space gains points.
+        self._descend(Point(point.index[known], point.weights[known], point.others), fill=False)
+
+    def _hold(self, others: Array) -> None:
         whole = self._problem.others.step > 0
         whole[self._links.switches] = False
-        if (point.others != self._held)[whole].any() or self._best is None:
-            self._held, self._tabu = point.others, None
-        self._descend(point, fill=False)
+        if (others != self._held)[whole].any() or (
+            self._best is None and len(others) > len(self._problem.terms)
+        ):
+            self._held, self._tabu = others, None
 
     @property
     def _likely_runs(self) -> float:
@@ -96,7 +107,7 @@ class Search:
 
     @property
     def _record(self) -> float:
-        return self._incumbent.value if self._whole else self._value
+        return self._incumbent.value if self._incumbent and self._whole else self._value
 
     def _point(self, index: Array, counts: Array) -> Point:
         index, counts = index[counts > 0], counts[counts > 0]
@@ -157,8 +168,6 @@ class Search:
         """A walker on all the candidates, or on a shortlist for this design."""
         if self._tabu is not None:
             return self._tabu
-        if not self._depth:
-            self._depth = sum(map(depth_of, self._forecasts(self._usable[:1])))
         givers = min(self._likely_runs, len(self._usable), 10 * self._problem.most_parameters)
         length = max(_SHORTEST, int(_TABLE / self._depth / (1 + givers)))
         if len(self._usable) <= length:
@@ -194,8 +203,25 @@ class Search:
 
     def _forecasts(self, columns: Array) -> list[Forecast]:
         forecasts: list[Forecast] = []
-        for oracle, term in zip(self._master.oracles, self._problem.terms, strict=True):
+        for number, term in enumerate(self._problem.terms):
+            oracle, whole = self._master.oracles[number], self._formulas[number]
             allocation, steps = term.allocation.take(columns), self._steps[columns]
-            formula = Information.of(oracle, allocation, steps, self._master.total)
-            forecasts.append(formula or Cuts(oracle, allocation, steps))
+            if whole is None:
+                formula = Information.of(oracle, allocation, steps, self._master.total)
+                forecasts.append(formula or Cuts(oracle, allocation, steps))
+            else:
+                forecasts.append(whole.take(columns))
         return forecasts
+
+    @cached_property
+    def _depth(self) -> float:
+        return sum(map(depth_of, self._forecasts(self._usable[:1])))
+
+    @cached_property
+    def _formulas(self) -> list[Information | None]:
+        """Each criterion's formula on all the candidates, if there is one and it fits."""
+        pairs = zip(self._master.oracles, self._problem.terms, strict=True)
+        return [
+            Information.of(oracle, term.allocation, self._steps, self._master.total)
+            for oracle, term in pairs
+        ]

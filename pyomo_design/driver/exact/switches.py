@@ -68,7 +68,7 @@ def most_switched_on(problem: Problem) -> float:
     switch = switch[problem.weights.high > 0]
     if (switch < 0).any() or not len(switch):
         return np.inf
-    with_weights = problem.mixing.any(1)
+    with_weights = np.asarray(problem.mixing.any(1))
     with_weights[problem.direct.indices] = True
     apart = np.flatnonzero(~with_weights[:-1])
     limited = LinearConstraint(

@@ -75,7 +75,8 @@ def _automorphisms(products: list[Array], traits: Array, rng: np.random.Generato
         signatures = signatures[(ordered == ordered[0]).all(1)][: _MOST_ENTRIES // size]
     maps = np.empty(signatures.shape, dtype=int)
     maps[:, signatures[0].argsort()] = signatures.argsort()
-    valid, probe = (traits[:, maps] == traits[:, None]).all((0, 2)), rng.standard_normal(size)
+    probe = np.asarray(rng.standard_normal(size))
+    valid = (traits[:, maps] == traits[:, None]).all((0, 2))
     for matrix in products:
         valid &= abs(probe[maps] @ matrix - (probe @ matrix)[maps]).max(1) < _EXACT * np.sqrt(size)
     return np.asarray(maps[valid])

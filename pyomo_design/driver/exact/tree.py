@@ -54,13 +54,12 @@ class Tree:
         if not (capacity and 0 < size <= _MOST_CANDIDATES and _suits(problem)):
             return None
         oracle, allocation = master.oracles[0], problem.terms[0].allocation
-        sample = Information.of(oracle, allocation.take(columns[:1]), steps[:1], master.total)
-        if sample is None or size * sample.known.size > _MOST_PRODUCTS:
-            return None
         information = Information.of(oracle, allocation.take(columns), steps, master.total)
         prices = capacity.prices[columns] * steps
         prices, budget = prices / prices.min(), capacity.budget / prices.min()
         if information is None or not information.exact or budget > _MOST_RUNS:
+            return None
+        if size * information.known.size > _MOST_PRODUCTS:
             return None
         low = np.ceil(problem.weights.low[columns] / steps - 1e-9)
         high = np.floor(np.minimum(problem.limits[columns] / steps, budget / prices) + 1e-9)
@@ -73,7 +72,7 @@ class Tree:
     @property
     def bound(self) -> float:
         """On the criterion, over all the designs."""
-        return max(self._store.bound, self._cutoff)
+        return float(max(self._store.bound, self._cutoff))
 
     @property
     def finished(self) -> bool:
@@ -126,7 +125,7 @@ class Tree:
     def _node_work(self) -> float:
         known, size = self._relaxed.information.known, len(self._columns)
         counts = size * (1 + known.size / 200 + len(self._relaxed.rows) ** 0.3)
-        return _COUNT * counts + _MATRIX * len(known) + _ENTRY * known.size
+        return float(_COUNT * counts + _MATRIX * len(known) + _ENTRY * known.size)
 
     def _offer(self, counts: Array, incumbent: Incumbent) -> None:
         """Have the designs scored truly that seem to beat the leader."""

@@ -1,13 +1,13 @@
 """The phase of whole runs: the local search, the tree and the MILPs take turns."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ...control import Clock
 from ...formulation.problem import Point
-from ..continuous.polish import polish
 from ..continuous.space import Space
 from ..cutting.bracket import WholeBracket
 from ..cutting.incumbent import Incumbent
@@ -15,6 +15,7 @@ from ..master.master import Master, Relaxation
 from ..options import Options
 from .course import Course
 from .milp import Milps, potentials
+from .on_box import Refiner
 from .rest import optimize_the_rest
 from .search import Search
 from .tree import Tree, fingerprint
@@ -29,7 +30,7 @@ _SEARCH = (1.5, 3.0, 8.0)  # after its last success: at least, times the work un
 _REPEATS = 12  # walks that come to the best design, after which the search is content
 _BEHIND = 0.15  # the share of a way that is behind, or of a search that is content
 _SMALL = (4, 0.6)  # parameters and work, within which MILPs retrace a tree
-_POLISHED = 8  # designs on a continuous space
+_REFINED, _REFINED_IF_COSTLY = 12, 2  # starts on a continuous space
 
 
 class Memory:
@@ -64,11 +65,16 @@ class WholeRuns:
         self._options, self._clock, self._space, self._memory = options, clock, space, memory
         self._rng = np.random.default_rng([options.seed, memory.solves])
         memory.solves += 1
-        self._search = Search(master, incumbent, self._offer, self._rng, clock)
+        rival = incumbent if space is None else None  # Designs on a grid do not beat polished ones.
+        self._search = Search(master, master.problem, self._rng, clock, self._offer, rival)
+        self._refiner: Refiner | None = None
+        if space is not None and master.problem.weights.step.all():
+            self._refiner = Refiner(master, incumbent, space, self._rng, clock)
         self._milps: Milps | None = None
         self._tree: Tree | None = None
+        self._unplanted: Relaxation | None = None  # from which a tree is yet to grow
         self._courses: dict[object, Course] = {}  # of those two, while they can lower the bound
-        self._polished: set[float] = set()  # the ends of walks, by value
+        self._refined: list[float | None] = []  # the ends of walks by value, or None for no end
 
     @property
     def begun(self) -> bool:
@@ -101,24 +107,26 @@ class WholeRuns:
             search.restart()
             if self._clock.expired or (self._incumbent.best is None and search.work > _TURN[0]):
                 break
+        if search.ends:
+            self._refine()
         self._check()
 
     def begin(self, optimum: Point, relaxation: Relaxation) -> None:
         """Round the `optimum` of fractional weights, and set up the ways to lower its bound."""
         master, incumbent, clock = self._master, self._incumbent, self._clock
-        if self._space is not None:  # The relaxation has found more points.
-            self._search = Search(master, incumbent, self._offer, self._rng, clock)
         if self._search.applies and not self._bracket.closed(self._options.rel_gap):
-            self._search.round(optimum, relaxation)
+            self._search.favour(relaxation.reduced)
+            if self._refiner is not None:
+                self._refiner.refine(optimum)
+            elif self._space is None:
+                self._search.round(optimum)
         complete = self._space is None
         self._milps = milps = Milps(
             master, incumbent, relaxation, optimum.index, self._options, clock, complete=complete
         )
         milps.allowance = max(milps.allowance, self._memory.allowance)
-        if complete and not self._bracket.closed(self._options.rel_gap):
-            self._tree = self._planted(relaxation)
-        if self._tree is not None:
-            self._courses[self._tree] = Course(relaxation.bound, *_TREE)
+        self._unplanted = relaxation if complete else None
+        self._plant()
         if complete or incumbent.best is None or master.problem.others.step.any():
             terms = _MILPS_ALONE if self._tree is None else _MILPS_BESIDE_TREE
             self._courses[milps] = Course(relaxation.bound, *terms)
@@ -128,9 +136,10 @@ class WholeRuns:
         """Take the turn that is due. Say if there was one. Raises InfeasibleError."""
         if self._bracket.closed(self._options.rel_gap):
             return True
+        self._plant()
         turns = self._turns()
         if not turns:
-            return self._polish()
+            return self._refine()
         least, share, most = _TURN
         work = self._search.work + sum(course.work for course in self._courses.values())
         min(turns, key=turns.__getitem__)(min(max(least, share * work), most))
@@ -157,7 +166,7 @@ class WholeRuns:
         least, factor, most = np.multiply(_SEARCH, [self._options.effort, 1, self._options.effort])
         enough = min(least + factor * search.improved_at, np.inf if patient else most)
         eager = search.work < enough and search.repeats < _REPEATS * self._options.effort
-        if search.applies and (eager or turns):
+        if search.applies and ((eager and self._space is None) or turns):
             turns[self._restart] = search.work / (1 if eager else _BEHIND)
         return turns
 
@@ -167,8 +176,6 @@ class WholeRuns:
             search.restart()
             if search.repeats == _REPEATS or self._bracket.closed(self._options.rel_gap):
                 break
-        if self._space is not None and search.ends and max(search.ends) not in self._polished:
-            self._polish()
 
     def _branch(self, work: float) -> None:
         tree, problem = self._tree, self._master.problem
@@ -206,35 +213,41 @@ class WholeRuns:
         if search.applies and milps.latest and not self._bracket.closed(self._options.rel_gap):
             search.improve(milps.latest)
 
-    def _polish(self) -> bool:
-        """On a continuous space, move the points of the best design that has not had that."""
-        best, ends = self._incumbent.best, dict(self._search.ends)
-        if self._space is None or best is None:
+    def _refine(self) -> bool:
+        """On a continuous space, refine one more design. Say if one was due."""
+        search, problem, best = self._search, self._master.problem, self._incumbent.best
+        costly = any(oracle.opaque for oracle in self._master.oracles)
+        due = (_REFINED_IF_COSTLY if costly else _REFINED) * self._options.effort
+        if self._refiner is None or best is None or len(self._refined) >= due:
             return False
-        if not self._search.ends or self._master.problem.others.step.any():
-            ends[np.inf] = best.point
-        leading = sorted(ends, reverse=True)[: round(_POLISHED * self._options.effort) + 1]
-        for value in [value for value in leading if value not in self._polished][:1]:
-            self._polished.add(value)
-            polish(self._master, self._incumbent, self._space, ends[value], self._clock)
-            self._check()
-            return True
-        return False
+        if self._refined:
+            search.restart()
+        end = max(set(search.ends) - set(self._refined), default=None)
+        self._refined.append(end)
+        if end is None:  # The walks on the grid keep to the same designs.
+            index = self._rng.choice(np.flatnonzero(problem.weights.high), len(best.point.index))
+            self._refiner.refine(replace(best.point, index=index))
+        else:
+            self._refiner.refine(search.ends[end])
+        self._check()
+        return True
 
-    def _planted(self, relaxation: Relaxation) -> Tree | None:
-        """The tree of an earlier solve, or a new one on the candidates that can still matter."""
+    def _plant(self) -> None:
+        """Once there is a regular design to beat, begin a tree, or go on with an earlier one."""
         master, best, memory = self._master, self._incumbent.best, self._memory
+        if (relaxation := self._unplanted) is None or self._bracket.closed(self._options.rel_gap):
+            return
         if best is None or not all(each.value > 0 for each in best.assessments):
-            return None
-        tree = Tree.of(master, potentials(master.problem, relaxation), best)
-        if tree is None:
-            return None
+            return
+        self._unplanted = None
+        if (tree := Tree.of(master, potentials(master.problem, relaxation), best)) is None:
+            return
         key = fingerprint(master)
         if memory.tree is not None and memory.tree[0] == key:
             tree = memory.tree[1]
             tree.resume(self._incumbent)
-        memory.tree = key, tree
-        return tree
+        memory.tree, self._tree = (key, tree), tree
+        self._courses[tree] = Course(relaxation.bound, *_TREE)
 
     def _offer(self, point: Point) -> None:
         self._incumbent.probe(point)

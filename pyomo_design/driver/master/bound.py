@@ -66,9 +66,14 @@ class Lagrangian:
         constant, size = float(sum(terms)), float(np.abs(terms).sum())
         return cls(problem, pools, on_rows, scaled, on_others, constant, size)
 
-    def on_weights(self, working: Array) -> Array:
-        """The coefficient of each weight. The pools already hold those on the `working` set."""
+    def on_weights(self, working: Array, first: Points | None = None) -> Array:
+        """The coefficient of each weight. The pools already hold those on the `working` set.
+
+        The `first` points of a continuous space go apart, since the oracles keep their responses.
+        """
         problem = self.problem
+        if first is not None and first.size < problem.points.size:
+            return np.append(self.at(first), self.at(problem.points.take(slice(first.size, None))))
         total = problem.priced(self.on_rows)
         for pool, term, binding in zip(self.pools, problem.terms, self.bindings, strict=True):
             if binding.shares.any() and len(working) == len(total):

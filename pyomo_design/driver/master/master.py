@@ -1,6 +1,7 @@
 """The master problem: an LP over a working set of candidates, which pricing keeps honest."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -78,6 +79,7 @@ class Master:
             for term, oracle in zip(problem.terms, oracles, strict=True)
         ]
         self._working, self._discover = WorkingSet(columns), discover
+        self._grid = None if discover is None else problem.points
         self.latest = Point(columns, self._uniform(), np.zeros(len(problem.others.low)))
         self._rounds, self._objective = 0, 0.0
 
@@ -99,6 +101,15 @@ class Master:
     def accuracy(self) -> float:
         """The relative error that an LP's answer may have."""
         return self.solver.accuracy
+
+    @contextmanager
+    def on_known_points(self) -> Iterator[None]:
+        """For a while, look for no new points of a continuous space. Bounds then hold for none."""
+        discover, self._discover = self._discover, None
+        try:
+            yield
+        finally:
+            self._discover = discover
 
     def on_columns(self, problem: Problem, columns: Array) -> "Master":
         """A master with the same oracles and no cuts yet, for which only `columns` exist."""
@@ -274,7 +285,7 @@ class Master:
             design = self.latest if len(self.latest.index) < len(self.columns) else point
             self.extend(self._discover(problem, lagrangian.at, design))
             lagrangian = replace(lagrangian, problem=self.problem)
-        reduced, noise = lagrangian.on_weights(self.columns), self.accuracy * unit
+        reduced, noise = lagrangian.on_weights(self.columns, self._grid), self.accuracy * unit
         sizes = np.maximum(abs(point.others), scaled.units[len(self.columns) :])
         bound = lagrangian.largest(reduced, sizes, self.total, 10 * noise)
         least = 0.1 * noise / self.total
