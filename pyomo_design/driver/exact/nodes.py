@@ -165,7 +165,9 @@ class Store:
 
     def replace(self, slots: Array, children: Nodes, cutoff: float) -> None:
         """The parents go last, so that an interrupt loses no design."""
-        free = np.flatnonzero(self._nodes.bounds <= cutoff)[: len(children.bounds)]
+        unused = self._nodes.bounds <= cutoff
+        unused[slots] = False  # The cutoff may have risen past a parent.
+        free = np.flatnonzero(unused)[: len(children.bounds)]
         if (missing := len(children.bounds) - len(free)) > 0:
             size, extra = len(self), missing + len(self) // 4
             blank = Nodes(*(np.zeros((extra, *a.shape[1:]), a.dtype) for a in self._nodes))

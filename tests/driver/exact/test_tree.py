@@ -46,6 +46,9 @@ def poor_search(monkeypatch):
 
     monkeypatch.setattr("pyomo_design.driver.exact.tabu.Tabu.walk", walk)
     monkeypatch.setattr(Search, "_note", note)
+    monkeypatch.setattr(whole_runs, "_FIRST_SEARCH", 0.01)
+    monkeypatch.setattr(whole_runs, "_SEARCH", (0.0, 0.0, 0.0))
+    monkeypatch.setattr(whole_runs, "_SMALL", (0, 0.0))  # No MILP corrects it either.
 
 
 @pytest.mark.usefixtures("poor_search")
@@ -105,7 +108,9 @@ def test_the_faces_and_corners_of_a_cube_are_proved_best():
 
 
 def hard_model():
-    regression, table = full_quadratic(4, 3)
+    x = np.array(list(itertools.product([-1.0, 0.0, 1.0], repeat=4)))
+    products = [a * b for a, b in itertools.combinations_with_replacement(x.T, 2)]
+    regression, table = linear(np.column_stack([np.ones(81), x, *products]))
     return od.build_model(od.DOptimal(regression), table, runs=17)
 
 
