@@ -31,6 +31,10 @@ class Interval(NamedTuple):
     low: Array
     high: Array
 
+    def take(self, index: Array) -> "Interval":
+        """The bounds at these places of the last axis."""
+        return Interval(self.low[..., index], self.high[..., index])
+
 
 def apply(operation: str, *operands: Any) -> Interval:
     """The enclosure of an operation of the graph. An operand may be an exact float or array."""

@@ -1,13 +1,16 @@
 """Evaluation of a graph's outputs, on arrays of floats or of intervals."""
 
 import copy
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from . import intervals
 from .graph import Symbol
+
+Step = Callable[[str, Callable[..., Any], list[Any]], Any]
+"""From an operation's name, its function on floats, and its operands, to its result."""
 
 
 def _chain(a: Any, b: Any) -> Any:
@@ -81,19 +84,31 @@ class Tape:
         return tape
 
     def __call__(self, inputs: Mapping[str, Any], *, enclose: bool = False) -> list[Any]:
+        if enclose:
+            return self.interpret(inputs, _enclosing)
+        values = self._loaded(inputs)
+        at = values.__getitem__
+        for number, _, function, arguments in self._steps:
+            values[number] = function(*map(at, arguments))
+        return list(map(at, self._outputs))
+
+    def interpret(self, inputs: Mapping[str, Any], step: Step) -> list[Any]:
+        """The outputs in another arithmetic, of which `step` does one operation."""
+        values = self._loaded(inputs)
+        for number, operation, function, arguments in self._steps:
+            values[number] = step(operation, function, [values[each] for each in arguments])
+        return [values[number] for number in self._outputs]
+
+    def _loaded(self, inputs: Mapping[str, Any]) -> list[Any]:
         values = self._start.copy()
         for number, name in self._inputs:
             values[number] = inputs[name]
-        at = values.__getitem__
-        for number, operation, function, arguments in self._steps:
-            if enclose and _needs_intervals(operation, map(at, arguments)):
-                values[number] = intervals.apply(operation, *map(at, arguments))
-            else:
-                values[number] = function(*map(at, arguments))
-        return list(map(at, self._outputs))
+        return values
 
 
-def _needs_intervals(operation: str, operands: Iterable[Any]) -> bool:
-    return operation in ("chain", "total") or any(
+def _enclosing(operation: str, on_floats: Callable[..., Any], operands: list[Any]) -> Any:
+    if operation in ("chain", "total") or any(
         isinstance(operand, intervals.Interval) for operand in operands
-    )
+    ):
+        return intervals.apply(operation, *operands)
+    return on_floats(*operands)

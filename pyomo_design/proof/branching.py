@@ -7,21 +7,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, smallest
+from ..arrays import Array
 from ..control import Clock, progress
-from ..expressions.intervals import Interval
+from .boxes import Boxes, Divider
 from .enclosure import Enclosure
-from .forms import traced
 
-AUTO_BUDGET = 4e8
-"""The work that prove="auto" may do, in interval operations on single numbers."""
+AUTO_BUDGET = 1.4e10
+"""The most work that prove="auto" may do. See `Work` for the unit."""
 
-_SHARE_OF_PAIRS = 0.2  # of the budget, where θ⁰ varies too: such proofs close early or never
-_HUNT = 1e7  # the work spent on looking for a counterexample, where no proof can close
-_ROUND = 3e6  # the work of a full round, which sets how many boxes it takes
-_OVERHEAD = 1e5  # what a round costs besides, in the same units
+_TRIAL = 8e8  # the work before the first forecast. There is another each time that it has doubled.
+_FORECAST = 8e8  # the most work that one forecast may take
+_SAMPLE = 96  # the pairs that a forecast follows
+_HUNT = 3e8  # the work spent on looking for a counterexample, where no proof can close
+_ROUND = 8e6  # the numbers that a round may hold in memory
 _MAX_OPEN = 3_000_000  # pairs that wait, which bounds the memory
-_FEW = 256  # with fewer boxes than this, a round costs mostly overhead
+_FEW = 64  # with fewer pairs than this, a round costs mostly overhead
+_MARGIN = 1 + 1e-12  # covers the few roundings between a test's bounds and their comparison
+_HOLES = 8  # the boxes that are followed in the search for a hole
 
 
 @dataclass
@@ -44,123 +46,102 @@ class Outcome(NamedTuple):
     counterexample: Array | None = None  # the variables of a box's centre
 
 
-@dataclass(frozen=True, eq=False)
-class _Open:
-    """Boxes (d, m) with their bounds, and the pairs of a box and a target that are unproved."""
-
-    low: Array
-    high: Array
-    lower: Array
-    owner: Array
-    target: Array
-
-    def take(self, chosen: Array) -> "_Open":
-        pairs = chosen[self.owner]
-        owner = (np.cumsum(chosen) - 1)[self.owner[pairs]]
-        return _Open(
-            self.low[:, chosen], self.high[:, chosen], self.lower[chosen], owner, self.target[pairs]
-        )
-
-    def join(self, other: "_Open") -> "_Open":
-        return _Open(
-            np.concatenate([self.low, other.low], axis=1),
-            np.concatenate([self.high, other.high], axis=1),
-            np.concatenate([self.lower, other.lower]),
-            np.concatenate([self.owner, other.owner + len(self.lower)]),
-            np.concatenate([self.target, other.target]),
-        )
+def prove(enclosure: Enclosure, level: float, budget: Budget, clock: Clock) -> Outcome:
+    """Show H ≥ `level` on the region, or find a centre below it, or reach a weaker bound."""
+    tree = _Tree(enclosure, float(np.sqrt(level)) * _MARGIN, budget, clock)
+    waiting = tree.grow()
+    if tree.counterexample is not None:
+        return Outcome(0.0, tree.counterexample)
+    return Outcome(min(level, float(waiting.lower.min(initial=np.inf) / _MARGIN) ** 2))
 
 
-def prove(
-    enclosure: Enclosure, low: Array, high: Array, level: float, budget: Budget, clock: Clock
-) -> Outcome:
-    """Show H ≥ `level` on the box, or find a centre below it, or reach a weaker bound."""
-    goal = float(np.sqrt(level)) * (1 + 1e-12)
-    targets = enclosure.ratio.over.size
-    per_box, per_pair = _costs(enclosure, len(low))
-    waiting = _Open(
-        low[:, None], high[:, None], np.zeros(1), np.zeros(targets, int), np.arange(targets)
-    )
-    waiting = _split(waiting, np.ones((len(low), 1)), high - low)
-    if _hopeless(enclosure, waiting, high - low, goal):
-        budget.work = min(budget.work, _HUNT)
-    elif enclosure.nominal is None:
-        budget.work *= _SHARE_OF_PAIRS
-    while len(waiting.lower):
-        if budget.work <= 0 or clock.expired or len(waiting.owner) > _MAX_OPEN:
-            return Outcome(float(waiting.lower.min()) ** 2)
-        cost = per_box + per_pair * len(waiting.owner) / len(waiting.lower)
-        chosen = np.zeros(len(waiting.lower), dtype=bool)
-        chosen[smallest(waiting.lower, int(_ROUND / cost) + 1)] = True
-        now, waiting = waiting.take(chosen), waiting.take(~chosen)
-        verdict = enclosure.test(Interval(now.low, now.high), now.owner, now.target, goal)
-        work = int(_OVERHEAD + per_box * len(now.lower) + per_pair * len(now.owner))
-        budget.work -= work
-        budget.advance(work)
+class _Tree:
+    """The boxes of one proof that √H ≥ `goal`."""
+
+    def __init__(self, enclosure: Enclosure, goal: float, budget: Budget, clock: Clock) -> None:
+        self._enclosure, self._goal, self._budget, self._clock = enclosure, goal, budget, clock
+        self._divider = Divider(enclosure.high - enclosure.low, enclosure.claim.apex)
+        self._sizes = enclosure.sizes
+        self._spent, self._stuck = 0.0, False
+        self.counterexample: Array | None = None
+
+    def grow(self) -> Boxes:
+        """Test and divide the boxes, lowest bound first. Returns those that are left unproved."""
+        enclosure, budget = self._enclosure, self._budget
+        room = max(1, int(_ROUND / self._sizes.pair))
+        whole = Boxes.whole(enclosure.low, enclosure.high, enclosure.claim.targets, room)
+        if not enclosure.claim.holds_at_apex(self._goal) or self._has_hole():
+            budget.work = min(budget.work, _HUNT)
+        waiting = self._divider.divide(whole, np.ones_like(whole.low), self._fitting(_FEW))
+        due, price = _TRIAL, np.inf
+        while len(waiting) and len(waiting.owner) <= _MAX_OPEN and not self._stopped:
+            if self._spent >= due and budget.work < np.inf:
+                if not self._closes_within(waiting, budget.work / price):
+                    budget.work = min(budget.work, 0)
+                due = 2 * self._spent
+                continue
+            chosen, before = self._next(waiting), self._spent
+            now = waiting.take(chosen)
+            waiting = waiting.take(~chosen).join(self._round(now, self._fitting(_FEW)))
+            price = (self._spent - before) / len(now.owner)
+        return waiting
+
+    @property
+    def _stopped(self) -> bool:
+        ended = self._stuck or self.counterexample is not None
+        return ended or self._budget.work <= 0 or self._clock.expired
+
+    def _fitting(self, pairs: int) -> int:
+        """So many pairs, or as many as fit in a round if each has its own box."""
+        return max(1, min(pairs, int(_ROUND / sum(self._sizes))))
+
+    def _next(self, waiting: Boxes) -> Array:
+        """Which boxes the next round takes."""
+        order = np.argsort(waiting.lower, kind="stable")
+        sizes = np.cumsum(self._sizes.box + self._sizes.pair * waiting.pairs[order])
+        chosen = np.zeros(len(waiting), dtype=bool)
+        chosen[order[: max(1, int(np.searchsorted(sizes, _ROUND)))]] = True
+        return chosen
+
+    def _round(self, boxes: Boxes, enough: int) -> Boxes:
+        """Test the boxes, and divide those that fail until there are `enough` pairs."""
+        goal = self._goal
+        verdict = self._enclosure.test(boxes.bounds, boxes.owner, boxes.target, goal)
+        self._sizes = verdict.sizes
+        self._spent += verdict.work
+        self._budget.work -= verdict.work
+        self._budget.advance(int(verdict.work))
         below = np.where(verdict.at_centre < goal, verdict.at_centre, np.inf)
         if below.min() < goal:
-            return Outcome(0.0, ((now.low + now.high) / 2)[:, now.owner[below.argmin()]])
-        failed = verdict.lower < goal
-        lower = np.full(len(now.lower), np.inf)
-        np.minimum.at(lower, now.owner[failed], verdict.lower[failed])
-        unproved = lower < goal
-        now = _Open(
-            now.low, now.high, np.maximum(lower, now.lower), now.owner[failed], now.target[failed]
-        )
-        now = now.take(unproved)
-        if not _divisible(now, high - low).any(0).all():  # as at a pole
-            return Outcome(float(waiting.join(now).lower.min()) ** 2)
-        waiting = waiting.join(_split(now, verdict.priority[:, unproved], high - low))
-    return Outcome(level)
+            self.counterexample = boxes.centres[:, boxes.owner[below.argmin()]]
+        failed, lower = ~(verdict.lower >= goal), np.full(len(boxes), np.inf)
+        np.minimum.at(lower, boxes.owner[failed], verdict.lower[failed])
+        boxes = replace(boxes, lower=np.maximum(lower, boxes.lower))
+        blame, boxes = verdict.blame[:, np.unique(boxes.owner[failed])], boxes.with_pairs(failed)
+        self._stuck |= not self._divider.divisible(boxes).any(0).all()  # as at a pole
+        return boxes if self._stuck else self._divider.divide(boxes, blame, enough)
 
+    def _closes_within(self, waiting: Boxes, tests: float) -> bool:
+        """A forecast: whether this many tests of a pair will finish the proof.
 
-def _hopeless(enclosure: Enclosure, boxes: _Open, extent: Array, goal: float) -> bool:
-    """Whether some place fails however small its box: θ⁰ itself, or a hole in the response."""
-    if enclosure.nominal is not None and not enclosure.holds_at_nominal(goal):
+        A sample of the pairs is followed down the tree, and thinned out whenever it grows. Its
+        weights add up to an estimate of the tree's size (Knuth, 1975; Chen, 1992).
+        """
+        rng, end, size = np.random.default_rng(0), self._spent + _FORECAST, 0.0
+        while len(waiting) and self._spent < end and not self._stopped:
+            size += waiting.weight.sum()
+            if size > tests:
+                return False
+            waiting = self._round(waiting.sample(self._fitting(_SAMPLE), rng), 0)
         return True
-    boxes = replace(boxes, owner=boxes.owner[:0], target=boxes.target[:0])
-    while (holes := enclosure.undefined(Interval(boxes.low, boxes.high))).any():
-        boxes = boxes.take(holes & (holes.cumsum() <= 8))
-        if not _divisible(boxes, extent).any(0).all():
-            return True
-        boxes = _split(boxes, np.zeros_like(boxes.low), extent)
-    return False
 
-
-def _costs(enclosure: Enclosure, variables: int) -> tuple[float, float]:
-    """The work of testing one box, and of each pair in it."""
-    model, quantity = traced(enclosure.ratio.model), traced(enclosure.ratio.quantity)
-    operations = len(model.trace.jacobian) + len(model.trace.values) + 2 * variables
-    return (
-        operations * enclosure.measure.points.size * variables / len(model.trace.parameters)
-        + 10 * variables**2,
-        len(quantity.trace.jacobian) + 2 * len(quantity.trace.values) + 4 * variables,
-    )
-
-
-def _divisible(boxes: _Open, extent: Array) -> Array:
-    size = np.maximum(np.maximum(abs(boxes.low), abs(boxes.high)), 1e-15 * extent[:, None])
-    return np.asarray(boxes.high - boxes.low > 1e-14 * size)
-
-
-def _split(boxes: _Open, priority: Array, extent: Array) -> _Open:
-    """Halve each box across its variable of highest priority; again while the boxes are few."""
-    share = (boxes.high - boxes.low) / np.where(extent > 0, extent, 1)[:, None]
-    priority = np.where(
-        np.isfinite(priority).all(0) & priority.any(0),
-        priority + 1e-3 * share / share.max(0),
-        share,
-    )
-    while len(boxes.lower):
-        columns = np.arange(len(boxes.lower))
-        axis = np.where(_divisible(boxes, extent), priority, -1).argmax(0)
-        middle = (boxes.low[axis, columns] + boxes.high[axis, columns]) / 2
-        low, high = boxes.low.copy(), boxes.high.copy()
-        low[axis, columns] = high[axis, columns] = middle
-        priority[axis, columns] /= 2
-        priority = np.tile(priority, 2)
-        left = _Open(boxes.low, high, boxes.lower, boxes.owner, boxes.target)
-        boxes = left.join(_Open(low, boxes.high, boxes.lower, boxes.owner, boxes.target))
-        if len(boxes.lower) >= _FEW or len(boxes.owner) >= 8 * _FEW:
-            break
-    return boxes
+    def _has_hole(self) -> bool:
+        """Whether the response is undefined at some place, however small the box round it."""
+        boxes = Boxes.whole(self._enclosure.low, self._enclosure.high, 1, 1)
+        while len(boxes):
+            boxes = self._divider.halve(boxes, np.zeros_like(boxes.low), _HOLES**2)
+            holes = self._enclosure.undefined(boxes.bounds)
+            boxes = boxes.take(holes & (holes.cumsum() <= _HOLES))
+            if not self._divider.divisible(boxes).any(0).all():
+                return True
+        return False

@@ -1,185 +1,191 @@
 """Lower bounds of √H on boxes of parameter values.
 
-With r = √w·Δ and ψ(s) = s / √(1 + K·s²), the claim √H ≥ a is ‖r‖ ≥ a·ψ(‖q‖). Four tests bound
-it, and the best counts: the plain ranges of ‖r‖ and ‖q‖; a Taylor form of v'r − a·ψ(‖q‖) for a
-unit vector v; a linear prediction of q from r; and, where r and q vanish together at θ⁰, a
-comparison of their slopes.
+The tests go from the cheapest to the strongest, each on the pairs that the earlier ones left.
+A bound that is NaN passes no test.
 """
 
+import math
 from dataclasses import dataclass
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import EPSILON, Array
+from ..arrays import Array
 from ..expressions.intervals import Interval
-from ..points import Measure
-from ..search.ratio import Ratio
-from ..search.spectrum import Cone, Spectrum
-from .forms import Form, change_form, dot, halves, norm, slope_bounds, traced
-from .quadratics import Domain, Quadratic, length_floor, normal_equations
+from ..expressions.polynomials import TINY, bends, union
+from ..expressions.taylor import Arithmetic, midpoint
+from .ceilings import ceilings, saturated
+from .changes import Expansion, traced
+from .claims import Claim
+from .forms import Form, dot, norm, pad
+from .multipliers import Residuals
+from .work import Work
 
-_REACH = 0.1  # the weight of a variable's plain reach, beside its slack, when a box is split
-_ONE = np.ones(1)
+_ORDER = 4  # the highest degree of a Taylor model
+_MOST_MONOMIALS = 500  # above this, the degree is lowered: 4 up to eight variables
+_FILL = 0.25  # the share of the monomials that a typical intermediate result has
+
+
+class Sizes(NamedTuple):
+    """About how many numbers a test holds in memory."""
+
+    box: float
+    pair: float
 
 
 class Verdict(NamedTuple):
     lower: Array  # for each pair of a box and a target, a lower bound of √H
     at_centre: Array  # for each pair, an upper bound of √H at the centre of the box
-    priority: Array  # (d, m), how much each variable's width adds to the bounds' slack
+    blame: Array  # (d, m), how much each variable's width takes from the bounds
+    work: float
+    sizes: Sizes
 
 
 @dataclass(frozen=True, eq=False)
 class Enclosure:
-    """The tests for one design.
+    """The tests of a claim between `low` and `high`. A finite `radius` cuts that down to a ball."""
 
-    A box has p variables, θ, with the fixed `nominal`; or 2p, θ and then θ⁰, where that is None.
-    A finite `radius` restricts θ to a ball.
-    """
-
-    ratio: Ratio
-    measure: Measure
-    nominal: Array | None
+    claim: Claim
+    low: Array
+    high: Array
     radius: float
-    cone: Cone
 
     def test(self, boxes: Interval, owner: Array, target: Array, goal: float) -> Verdict:
-        """Bound √H for pairs of the box `owner` and the quantity's point `target`.
+        """Bound √H for pairs of the box `owner` and a `target`.
 
         The bounds are tightest near `goal`, which is what has to be shown.
         """
-        ratio, measure, nominal = self.ratio, self.measure, self.nominal
-        r = change_form(ratio.model, boxes, nominal, measure.points, measure.weights)
-        q = change_form(ratio.quantity, _take(boxes, owner), nominal, ratio.targets(target), _ONE)
-        distance = norm(q.centre)
-        ceiling, most, excess = self._ceiling(q, distance)
-        order, leader = np.argsort(distance, kind="stable"), np.empty(len(r.least), dtype=int)
-        leader[owner[order]] = order  # each box's farthest target
-        domain = self._domain(boxes)
-        floor = length_floor(r, domain, ceiling.take(leader).times(goal))
-        at_zero, own = floor.least(domain)[owner], domain.take(owner)
-        at_goal = floor.take(owner).minus(ceiling.times(goal)).least(own)
-        # The margin is concave in a, so it is not negative up to where its chord is zero.
-        chord = np.where(at_goal >= 0, goal, goal * np.fmax(at_zero, 0) / (at_zero - at_goal))
-        lower = np.fmax(np.fmax(r.least[owner], at_zero) / self._psi(most), np.minimum(chord, goal))
+        claim, arithmetic, work = self.claim, Arithmetic(self._order), Work()
+        r = claim.r(Expansion(boxes, claim.nominal, arithmetic))
+        in_r = arithmetic.numbers
+        q = claim.q(Expansion(boxes.take(owner), claim.nominal, arithmetic), target)
+        fence = self._fence(boxes)
+        batch = _Batch(r, q, fence, owner, claim.K, goal, work)
+        lower = batch.by_lengths()
         if len(left := np.flatnonzero(~(lower >= goal))):
-            least = np.fmax(np.fmax(r.least, length_floor(r, domain).least(domain))[owner], at_zero)
-            predicted = self._by_prediction(r, q.take(left), owner[left], least[left])
-            lower[left] = np.fmax(lower[left], predicted)
+            lower[left] = np.fmax(lower[left], claim.by_slopes(boxes, owner[left], target[left]))
+        for bound in (batch.by_prediction, batch.by_multipliers):
+            if len(left := np.flatnonzero(~(lower >= goal))):
+                lower[left] = np.fmax(lower[left], bound(left))
         lower = np.where(np.isnan(r.least[owner] + q.most), 0.0, np.fmax(lower, 0.0))
-        lower[(q.most == 0) | (own.room < -norm(boxes.high - boxes.low)[owner] / 2)] = np.inf
-        near = np.flatnonzero((lower < goal) & self._near(boxes)[owner])
-        if len(near):
-            lower[near] = np.fmax(lower[near], self._by_slopes(boxes, owner[near], target[near]))
-        shortest = np.maximum(distance - norm(q.error), 0)
-        at_centre = (norm(r.centre) + norm(r.error))[owner] / self._psi(shortest)
-        priority = norm(r.slack()) + goal * excess[:, leader] + _REACH * norm(r.slope)
-        return Verdict(lower, np.where(own.room >= 0, at_centre, np.inf), priority)
-
-    def holds_at_nominal(self, goal: float) -> bool:
-        """Whether a small enough box round θ⁰ can pass. With a singular design none can."""
-        assert self.nominal is not None
-        point, targets = self.nominal[:, None], np.arange(self.ratio.over.size)
-        some = targets[:: max(1, len(targets) // 100)]
-        lower = self._by_slopes(Interval(point, point.copy()), np.zeros_like(some), some)
-        return bool((lower >= goal).all())
+        shortest = np.maximum(norm(q.centre) - norm(q.error), 0)
+        at_centre = (norm(r.centre) + norm(r.error))[owner] / saturated(shortest, claim.K)
+        if fence is not None:
+            lower[fence.low[owner, 0] > 0] = np.inf
+            at_centre[fence.centre[owner, 0] > 0] = np.inf
+        work.add_models(arithmetic)
+        in_q = (arithmetic.numbers - in_r) / len(owner)
+        sizes = Sizes(in_r / len(r.doubt), in_q + batch.size)
+        return Verdict(lower, at_centre, batch.blame.T, work.total, sizes)
 
     def undefined(self, boxes: Interval) -> Array:
         """Which boxes, centred in the region, may hold a pole or a value without a response."""
-        ratio, theta = self.ratio, halves(boxes, self.nominal)[0]
-        places = (ratio.model, self.measure.points), (ratio.quantity, ratio.over.take(slice(8)))
-        ranges = [traced(model).enclose(theta, at, slopes=False) for model, at in places]
-        holes = np.any([np.isnan(low + high).any((0, 1)) for low, high in ranges], axis=0)
-        return np.asarray(holes & (self._domain(boxes).room >= 0))
+        holes, fence = self.claim.undefined(boxes), self._fence(boxes)
+        return holes if fence is None else holes & (fence.centre[:, 0] <= 0)
 
-    def _psi(self, distance: Array) -> Array:
-        saturated: Array = 1 / np.sqrt(self.ratio.K + 1 / distance**2)
-        return saturated
+    @cached_property
+    def sizes(self) -> Sizes:
+        """A guess before any test, for polynomials with a fair share of all their terms."""
+        traces = [traced(side.model).trace for side in self.claim.sides]
+        model, quantity, points = traces[0], traces[-1], self.claim.measure.points.size
+        terms = _FILL * self._terms(self._order) + len(self.low)
+        pair = terms * (len(quantity.values) + points * model.width + len(self.low))
+        return Sizes(terms * points * (len(model.values) + model.width), pair)
 
-    def _ceiling(self, q: Form, distance: Array) -> tuple[Quadratic, Array, Array]:
-        """A quadratic above ψ(‖q‖), the largest ‖q‖, and each variable's part in the excess."""
-        along = np.where(distance > 0, q.centre / distance, 1 / np.sqrt(len(q.centre)))
-        rise, bend = (np.einsum("nm,nkm->km", along, part) for part in (q.slope, q.bend))
-        slack, doubt = q.slack(), dot(abs(along), q.doubt)
-        swing = abs(rise).sum(0) + abs(bend).sum(0) + doubt
-        # Where the part of q along its centre changes sign, its size lies below a chord.
-        tilt = np.minimum(distance / swing, 1.0)
-        level = np.maximum(distance, swing) + tilt * doubt
-        excess = norm(slack) + (1 - tilt) * abs(rise)
-        if len(along) > 1:  # What moves q sideways lengthens it to second order only.
-            sideways = abs(q.slope - along[:, None] * rise)
-            across = norm(sideways.sum(1)) + norm(slack.sum(1) + q.error)
-            share = np.fmin(1.0, across / np.maximum(2 * (distance - swing), 0))
-            level, excess = level + share * across, excess + share * norm(sideways)
-        most = np.fmin(q.most, norm(abs(q.centre) + q.error + abs(q.slope).sum(1) + slack.sum(1)))
-        steep = (1 + self.ratio.K * level**2) ** -1.5  # ψ is concave, so its tangent lies above.
-        ceiling = Quadratic(self._psi(level), steep * tilt * rise, steep * tilt * bend)
-        return ceiling, most, steep * excess
+    @cached_property
+    def _order(self) -> int:
+        fitting = (k for k in range(2, _ORDER + 1) if self._terms(k) <= _MOST_MONOMIALS)
+        return max(fitting, default=1)
 
-    def _domain(self, boxes: Interval) -> Domain:
-        """On a ball, the half-space that touches it nearest to each box's centre."""
-        if self.nominal is None or self.radius == np.inf:
-            return Domain(np.zeros_like(boxes.low), np.full(boxes.low.shape[1], 1e300))
-        middle = (boxes.low + boxes.high) / 2
-        outward = middle - self.nominal[:, None]
-        length = np.maximum(norm(outward), 1e-300)
-        room = self.radius + 64 * EPSILON * (self.radius + norm(middle)) - length
-        return Domain(outward / length * (boxes.high - boxes.low) / 2, room)
+    def _terms(self, order: int) -> int:
+        return math.comb(int(np.count_nonzero(self.high > self.low)) + order, order)
 
-    def _near(self, boxes: Interval) -> Array:
-        theta, origin = halves(boxes, self.nominal)
-        apart = np.maximum(theta.low - origin.high, origin.low - theta.high)
-        return np.asarray((apart <= theta.high - theta.low).all(0))
+    def _fence(self, boxes: Interval) -> Form | None:
+        """On a ball, the distance beyond the plane that touches it nearest to each box's centre."""
+        if self.claim.nominal is None or self.radius == np.inf:
+            return None
+        middle, half = (part.T for part in midpoint(boxes))
+        outward = middle - self.claim.nominal
+        length = np.maximum(norm(outward), 1e-300)[:, None]
+        terms = np.concatenate([length - self.radius, outward / length * half], axis=1)[:, None]
+        size = abs(terms[..., 1:]).sum(2)
+        doubt = pad(len(boxes.low) + 64) * (self.radius + length + size)
+        centre, monomials = terms[..., 0], tuple((each,) for each in range(len(boxes.low)))
+        bounds = centre - size - doubt, centre + size + doubt
+        return Form(monomials, terms, doubt, np.zeros_like(terms[..., 1:]), *bounds, centre, doubt)
 
-    def _by_prediction(self, r: Form, q: Form, owner: Array, least: Array) -> Array:
-        """‖q‖ ≤ ‖C‖·‖r‖ + ‖q − Cr‖ for any matrix C, and ‖r‖ is at least `least`.
+
+class _Batch:
+    """The tests on forms: r for each box, and q for each pair of the box `owner` and a target."""
+
+    def __init__(
+        self, r: Form, q: Form, fence: Form | None, owner: Array, K: float, goal: float, work: Work
+    ) -> None:
+        monomials = reduce(union, [form.monomials for form in (r, q, fence) if form is not None])
+        self._r, self._q = r.among(monomials), q.among(monomials)
+        self._fence = None if fence is None else fence.among(monomials)
+        self._owner, self._K, self._goal, self._work = owner, K, goal, work
+        self._residuals = Residuals.of(self._r, work)
+        self._most = saturated(q.most, K)
+        need = np.zeros(len(r.doubt))
+        np.fmax.at(need, owner, goal * self._most)
+        self._least = np.fmax(r.least, self._residuals.floor(need, r.least))[owner]
+        self.blame = np.zeros((len(r.doubt), r.blame.shape[2]))
+
+    @property
+    def size(self) -> int:
+        """The numbers that the tests hold for each pair."""
+        return int(self._r.terms[0].size + self._q.terms[0].size + self._residuals.columns[0].size)
+
+    def by_lengths(self) -> Array:
+        """The least ‖r‖ against the largest ‖q‖."""
+        return np.where(self._most == 0, np.inf, self._least / self._most)
+
+    def by_prediction(self, pairs: Array) -> Array:
+        """‖q‖ ≤ ‖C‖·‖r‖ + ‖q − Cr‖ for any matrix C.
 
         With the C that predicts q best from r, only terms of second order are left in q − Cr.
         """
-        slope, gram, ridge = normal_equations(r)
-        inverse = np.linalg.inv(gram + ridge.T[:, None] * np.eye(len(ridge)))
-        c = q.slope.transpose(2, 0, 1) @ (inverse @ slope.transpose(2, 1, 0))[owner]
+        r, q, owner, least = self._r, self._q.take(pairs), self._owner[pairs], self._least[pairs]
+        c = q.terms @ self._residuals.predictors()[owner]
         c[~(abs(c) < 1e150)] = 0.0
-        rest = abs(q.terms() - c @ r.terms()[owner]).sum(2).T + q.doubt
-        rest += np.einsum("mkn,nm->km", abs(c), r.doubt[:, owner])
-        square = c @ c.mT
-        size = np.sqrt(square[:, 0, 0] if len(rest) == 1 else np.linalg.eigvalsh(square)[:, -1])
-        bound = np.hypot(1 / (size + norm(rest) / least), np.sqrt(self.ratio.K) * least)
-        return np.where(least > 0, bound, 0.0)
+        rest = abs(q.terms - c @ r.terms[owner]).sum(2) * (1 + pad(q.terms.shape[2]))
+        rest += q.doubt + dot(abs(c), r.doubt[owner, None]) + TINY
+        size = norm(c[:, 0]) if c.shape[1] == 1 else np.linalg.svd(c, compute_uv=False)[:, 0]
+        self._work.add_products(q.terms.size + len(pairs) * r.terms[0].size)
+        ratio = 1 / (size * (1 + pad(c[0].size)) + norm(rest) / least)
+        return np.asarray(np.hypot(ratio, np.sqrt(self._K) * least))
 
-    def _by_slopes(self, boxes: Interval, owner: Array, target: Array) -> Array:
-        """r = S·(θ − θ⁰) and q = T·(θ − θ⁰) for some S and T in the slopes over the hull.
+    def by_multipliers(self, pairs: Array) -> Array:
+        """v'r stays above each ceiling of goal·ψ(‖q‖), for a v of its own with ‖v‖ ≤ 1.
 
-        Against the midpoints of S and T, both lose a share that their radii bound.
+        If it falls short by s, then goal·ψ ≤ ‖r‖ + s, which still gives a bound.
         """
-        ratio, measure, free = self.ratio, self.measure, self.cone.free
-        distinct, which = np.unique(owner, return_inverse=True)
-        theta, origin = halves(_take(boxes, distinct), self.nominal)
-        hull = Interval(np.minimum(theta.low, origin.low), np.maximum(theta.high, origin.high))
-        s, s_radius, t, t_radius = (
-            part[..., free]
-            for part in (
-                *slope_bounds(ratio.model, hull, origin, measure.points, measure.weights),
-                *slope_bounds(
-                    ratio.quantity, _take(hull, which), origin, ratio.targets(target), _ONE
-                ),
-            )
-        )
-        s, t = (np.where(np.isfinite(x), x, 0.0) for x in (s, t))
-        spectrum, radii = Spectrum.of(s, 1e-12).take(which), (s_radius[which], t_radius)
-        shares = np.array([np.linalg.norm(x @ abs(spectrum.whitener), axis=(1, 2)) for x in radii])
-        shares[:, ~spectrum.regular] = np.inf
-        if self.cone.signs.any() and self.cone.searchable:
-            cone = Cone(self.cone.signs[free], free[free])
-            limit = cone.weakest(spectrum, t.mT)[0]
-            # S may be singular, so long as its null directions lead out of the region.
-            least = cone.weakest(spectrum, spectrum.scale[:, None] * np.eye(free.sum()))[0]
-            plain = [np.linalg.norm(x / spectrum.scale[:, None], axis=(1, 2)) for x in radii]
-            shares = np.minimum(shares, plain / np.sqrt(least))
-        else:
-            limit = spectrum.precisions(t.mT[:, None], spectral=True)[:, 0]
-        return np.where(shares[0] < 1, (1 - shares[0]) / (limit**-0.5 + shares[1]), 0.0)
+        goal, least = self._goal, self._least[pairs]
+        tops = ceilings(self._q.take(pairs), self._K, least / goal)
+        box, aim = self._owner[pairs[tops.pair]], goal * tops.terms
+        v, margin = self._multipliers(box, aim)
+        failed = ~(margin >= 0)
+        self._book(box[failed], v[failed], aim[failed], goal * tops.blame[failed])
+        shortfall = np.zeros(len(pairs))
+        np.maximum.at(shortfall, tops.pair, -margin)
+        return np.where(shortfall == 0, goal, goal / (1 + shortfall / least))
 
+    def _multipliers(self, box: Array, aim: Array) -> tuple[Array, Array]:
+        """The best v for each aim, and its margin. A box across the fence has a second try."""
+        v = self._residuals.best(box, aim)
+        margin = self._residuals.margins(box, v, aim)
+        if self._fence is not None:
+            cut = np.flatnonzero(~(margin >= 0) & (self._fence.high[box, 0] > 0))
+            fenced = Residuals.of(self._r, self._work, self._fence)
+            inside = fenced.margins(box[cut], fenced.best(box[cut], aim[cut]), aim[cut])
+            margin[cut] = np.fmax(margin[cut], inside)
+        return v, margin
 
-def _take(boxes: Interval, index: Array) -> Interval:
-    return Interval(boxes.low[:, index], boxes.high[:, index])
+    def _book(self, box: Array, v: Array, aim: Array, excess: Array) -> None:
+        """Blame the variables for all that is not linear in v'r − aim, and for the aim's excess."""
+        r, v = self._r, v / norm(v)[:, None]
+        curved = abs(self._residuals.differences(box, v, aim)[:, 1:])
+        slack = curved @ bends(r.monomials, r.blame.shape[2]).T + excess
+        np.add.at(self.blame, box, slack + (abs(v)[:, None] @ r.blame[box])[:, 0])

@@ -4,13 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..arrays import Array
 from ..control import Clock
 from ..points import Measure
+from ..responses.standardized import Standardized
 from ..search.geometry import Geometry
 from ..search.nominals import Nominals
 from ..search.ratio import Ratio, Rivals
 from ..search.spectrum import Cone
 from .branching import Budget, prove
+from .claims import FitClaim, RatioClaim
 from .enclosure import Enclosure
 
 
@@ -33,11 +36,28 @@ def prove_region(
             low, high = np.append(low, own.low), np.append(high, own.high)
         else:
             ratio = replace(ratio, model=model.at(nominal), quantity=quantity.at(nominal))
-        enclosure = Enclosure(ratio, measure, nominal, geometry.radius, cone)
-        level, witness = prove(enclosure, low, high, level, budget, clock)
+        claim = RatioClaim(measure, nominal, ratio, cone)
+        level, witness = prove(Enclosure(claim, low, high, geometry.radius), level, budget, clock)
         if witness is not None:
             theta, origin = np.split(witness, 2) if nominal is None else (witness, nominal)
             return 0.0, Rivals.of(theta[None], origin[None])
         if level == 0:
             break
     return level, None
+
+
+def prove_fit(
+    rival: Standardized,
+    truth: Standardized,
+    measure: Measure,
+    geometry: Geometry,
+    centre: Array,
+    level: float,
+    budget: Budget,
+    clock: Clock,
+) -> tuple[float, Rivals | None]:
+    """The same for the misfit of one model to another, in the region round `centre`."""
+    claim = FitClaim(measure, centre, rival, truth)
+    enclosure = Enclosure(claim, *geometry.bounds(centre, centre), geometry.radius)
+    level, witness = prove(enclosure, level, budget, clock)
+    return level, None if witness is None else Rivals.of(witness[None], centre[None])

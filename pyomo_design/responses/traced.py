@@ -82,13 +82,18 @@ class Traced(Function):
         """The inputs of the trace other than the parameters. Here they are the factors."""
         return points.columns
 
+    def data(self, points: Points) -> dict[str, Any]:
+        """Those inputs with shape (n, m or 1), to go with m boxes."""
+        return {name: _across(column).T for name, column in self.columns(points).items()}
+
     def enclose(self, boxes: Interval, points: Points, *, slopes: bool) -> Interval:
         """Bounds over m boxes, given with shape (p, m).
 
         The result has shape (n, r, m), or with `slopes` (n, r, 1 + p, m): the value, then its
         derivatives. The boxes come last, because they are the long axis.
         """
-        inputs = self._boxed(boxes, points)
+        inputs = self.data(points)
+        inputs.update(zip(self.trace.parameters, map(Interval, *boxes), strict=True))
         width, (size, count) = self.trace.width, boxes.low.shape
         results = (self.trace.jacobian if slopes else self.trace.values)(inputs, enclose=True)
         bounds = np.empty((2, points.size, width, 1 + size if slopes else 1, count))
@@ -97,19 +102,6 @@ class Traced(Function):
             ends = as_interval(result) if number < width else as_slope(result)
             bounds[0, :, output, slot + 1], bounds[1, :, output, slot + 1] = ends
         return Interval(*(bounds if slopes else bounds[:, :, :, 0]))
-
-    def enclose_bends(self, boxes: Interval, points: Points) -> Interval:
-        """Bounds (n, r, pairs, m) of the second derivatives, for the pairs of `np.triu_indices`."""
-        results = self.trace.hessian(self._boxed(boxes, points), enclose=True)
-        count = boxes.low.shape[1]
-        bounds = np.empty((2, points.size, len(results), count))
-        for number, result in enumerate(results):
-            bounds[0, :, number], bounds[1, :, number] = as_slope(result)
-        return Interval(*bounds.reshape(2, points.size, self.trace.width, -1, count))
-
-    def _boxed(self, boxes: Interval, points: Points) -> dict[str, Any]:
-        inputs: dict[str, Any] = {k: _across(v).T for k, v in self.columns(points).items()}
-        return inputs | dict(zip(self.trace.parameters, map(Interval, *boxes), strict=True))
 
     def _run(self, tape: Tape, width: int, theta: Array, points: Points) -> Array:
         """The tape's outputs with shape (width, m, n), computed in pieces that fit the cache."""

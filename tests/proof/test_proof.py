@@ -163,7 +163,7 @@ def test_a_black_box_is_never_proved():
 
 
 def test_a_budget_that_runs_out_leaves_a_true_and_repeatable_bound(monkeypatch):
-    monkeypatch.setattr("pyomo_design.proof.branching.AUTO_BUDGET", 4e5)
+    monkeypatch.setattr("pyomo_design.proof.branching.AUTO_BUDGET", 1e7)
     criterion = od.ExtendedE(EX3, BOX3)
     one, other = (od.evaluate(criterion, THREE_TIMES) for _ in range(2))
     assert not one.proved
@@ -260,5 +260,5 @@ def test_a_claim_that_is_too_high_is_never_proved(seed, monkeypatch):
     )
     with np.errstate(all="ignore"):
         oracle = bind(criterion, Context(measure.points))
-        proof = oracle.prove(measure, 1.003 * least, 0.0, Budget(2e6))
+        proof = oracle.prove(measure, 1.003 * least, 0.0, Budget(5e7))
     assert proof.lower <= least * (1 + 1e-6)

@@ -7,7 +7,9 @@ import numpy as np
 
 from ... import checks
 from ...arrays import Array
-from ...points import Points
+from ...points import Measure, Points
+from ...proof.branching import Budget
+from ...proof.region import prove_fit
 from ...regions import Ball, Box, FiniteSet
 from ...regression import Regression, bind, nominal_vector, with_factors
 from ...responses.function import Scope
@@ -52,7 +54,7 @@ class TOptimal(Criterion):
         rival.function.noise = max(rival.function.noise, truth.function.noise)
         misfit = LackOfFit(rival, truth, known=np.zeros((0, len(rival.parameters))))
         if isinstance(self._rivals, Geometry):
-            return SearchOracle(misfit, self._rivals, self._centre, context)
+            return FitOracle(misfit, self._rivals, self._centre, context)
         return FiniteOracle(misfit, self._rivals, self._centre, context)
 
 
@@ -82,3 +84,15 @@ class LackOfFit(Misfit):
         base = self.baseline(scope.samples[:1], scope.points)
         sizes = abs(base.values / base.unit)
         return float(np.median(sizes[sizes > 0])) if sizes.any() else 1.0
+
+
+class FitOracle(SearchOracle):
+    """The least lack of fit in a box or a ball."""
+
+    ratio: LackOfFit
+
+    def _bounded(
+        self, measure: Measure, level: float, budget: Budget
+    ) -> tuple[float | None, Rivals | None]:
+        models, centre = (self.ratio.model, self.ratio.truth), self._nominals.low
+        return prove_fit(*models, measure, self._geometry, centre, level, budget, self._clock)

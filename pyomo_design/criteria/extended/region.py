@@ -109,8 +109,6 @@ class RegionOracle(SearchOracle):
         steady = ratio.model.steady and ratio.quantity.steady and geometry.radius == np.inf
         if self._growing is not None or (nominals.rows is None and not steady):
             return None, None
-        if len(ratio.known):
-            return None, None
         return prove_region(ratio, measure, geometry, nominals, level, budget, self._clock)
 
     def _cone(self, nominals: Nominals) -> Cone:

@@ -1,5 +1,6 @@
 """The oracle of a box or a ball of rivals, which is searched."""
 
+from abc import abstractmethod
 from collections.abc import Sequence
 
 import numpy as np
@@ -92,11 +93,11 @@ class SearchOracle(ExtendedOracle):
         found = self._judge(measure, minima, polished=True)
         return Proof(0.0, found if found.value < value * (1 - gap / 2) else None)
 
+    @abstractmethod
     def _bounded(
         self, measure: Measure, level: float, budget: Budget
     ) -> tuple[float | None, Rivals | None]:
         """A lower bound of H that is at most `level`, or a rival at which H is below that."""
-        return None, None
 
     def _admits(self, rivals: Rivals) -> Array:
         nearest = self._geometry.nearest(rivals.theta, rivals.nominal)
