@@ -10,12 +10,13 @@ from ..arrays import Array, smallest
 from ..control import Clock
 from ..points import Measure
 from .compass import compass
-from .descent import descend
+from .descent import Objective, descend, follow_valleys
 from .geometry import Geometry
 from .misfit import Misfit, Rivals
 from .nominals import Nominals
 
 _REMEMBERED = 400
+_ZONE = 1e-5  # the share of the region round θ⁰ that is left to the limit
 _HASTY = (0.1, 0.5, 2.0, 5.0)
 _PATIENT = tuple(np.geomspace(3e-4, 0.3, 20))
 
@@ -45,7 +46,7 @@ class Multistart:
         self._moving = nominals.moving
         low, high = geometry.bounds(nominals.low, nominals.high)
         self.width = np.where(high > low, high - low, 1.0)
-        self.zone = 1e-5 * np.minimum(self.width, ratio.model.function.sizes)
+        self.zone = _ZONE * np.minimum(self.width, ratio.model.function.sizes)
         self._cheap = ratio.model.function.cheap
         dimension = int(np.count_nonzero(high > low)) + len(self._moving)
         starts = 256 * max(4, dimension) if self._cheap else 64 * max(2, dimension)
@@ -112,8 +113,12 @@ class Multistart:
             tried += leading
             hopped = self._descend(measure, self._hops(leading, 5), *effort, limit)
             minima = self.ranked(measure, minima.rivals[: 50 * self.breadth] + hopped)
-        if thorough and not self.ratio.smooth and len(minima.values):
-            settled = self._settled(measure, minima.rivals[:6])
+        if thorough and len(minima.values):
+            if self.ratio.smooth:
+                close = minima.rivals[minima.values <= 1.05 * minima.values[0]]
+                settled = self._converged(measure, close[: 16 * self.breadth])
+            else:
+                settled = self._settled(measure, minima.rivals[:6])
             minima = self.ranked(measure, settled + minima.rivals)
         return minima
 
@@ -273,20 +278,35 @@ class Multistart:
         impatience: Sequence[float] = (0.0,),
         limit: float = np.inf,
     ) -> Rivals:
-        geometry, moving, size = self._geometry, self._moving, len(self._geometry.low)
         z, _ = descend(
-            self.ratio.objective(measure, starts, geometry, self.zone, moving),
-            np.concatenate(
-                [geometry.locate(starts.theta, starts.nominal), starts.nominal[:, moving]], 1
-            ),
-            np.append(geometry.low, self._nominals.low[moving]),
-            np.append(geometry.high, self._nominals.high[moving]),
+            *self._problem(measure, starts),
             steps=steps,
             tolerance=max(tolerance, self.ratio.model.function.noise),
             impatience=impatience,
             ceiling=limit,
             clock=self._clock,
         )
-        nominal = starts.nominal.copy()
-        nominal[:, moving] = z[:, size:]
-        return Rivals(geometry.place(z[:, :size], nominal), nominal, starts.target)
+        return self._placed(z, starts)
+
+    def _converged(self, measure: Measure, rivals: Rivals) -> Rivals:
+        """The minima at the ends of any thin valleys that the rivals lie in."""
+        sizes = np.minimum(_ZONE * self.away(rivals), 1)
+        z = follow_valleys(*self._problem(measure, rivals), sizes=sizes, clock=self._clock)
+        return self._placed(z, rivals)
+
+    def _problem(self, measure: Measure, starts: Rivals) -> tuple[Objective, Array, Array, Array]:
+        """H as a function of the coordinates, those of the starts, and their bounds."""
+        geometry, moving = self._geometry, self._moving
+        return (
+            self.ratio.objective(measure, starts, geometry, self.zone, moving),
+            np.concatenate(
+                [geometry.locate(starts.theta, starts.nominal), starts.nominal[:, moving]], 1
+            ),
+            np.append(geometry.low, self._nominals.low[moving]),
+            np.append(geometry.high, self._nominals.high[moving]),
+        )
+
+    def _placed(self, z: Array, starts: Rivals) -> Rivals:
+        size, nominal = len(self._geometry.low), starts.nominal.copy()
+        nominal[:, self._moving] = z[:, size:]
+        return Rivals(self._geometry.place(z[:, :size], nominal), nominal, starts.target)
