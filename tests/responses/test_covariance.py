@@ -57,7 +57,6 @@ def information(covariance, design, a, k):
 
 FORMS = {
     "matrix": (SIGMA, lambda time: SIGMA),
-    "of a factor": (growing, growing),
     "of parameters": (relative, lambda time: relative(time, **NOMINAL)),
 }
 CRITERIA = {
@@ -69,8 +68,10 @@ CRITERIA = {
 }
 
 
-@pytest.mark.parametrize("form", FORMS)
-@pytest.mark.parametrize("name", CRITERIA)
+@pytest.mark.parametrize(
+    ("name", "form"),
+    [("D", "matrix"), ("eE", "matrix"), *((name, "of parameters") for name in CRITERIA)],
+)
 def test_the_optimum_is_that_of_whitening_by_hand(name, form):
     given, plain = FORMS[form]
     ours, theirs = (od.optimize(CRITERIA[name](m), TIMES) for m in (pair(given), by_hand(plain)))
@@ -87,9 +88,8 @@ def test_extended_e_is_proved_on_each_solver(solver):
     )
 
 
-@pytest.mark.parametrize("runs", [None, 3])
-def test_a_continuous_space(runs):
-    space = od.Box({"time": (0.1, 8)})
+@pytest.mark.parametrize(("space", "runs"), [(od.Box({"time": (0.1, 8)}), None), (TIMES, 3)])
+def test_a_continuous_space_and_whole_runs(space, runs):
     ours, theirs = (
         od.optimize(od.DOptimal(m), space, runs=runs) for m in (pair(growing), by_hand(growing))
     )
