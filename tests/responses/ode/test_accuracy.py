@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.integrate import solve_ivp
+from scipy.optimize import least_squares
 
 import pyomo_design as od
 
@@ -67,8 +68,24 @@ def test_extended_e_with_saturable_elimination():
         rates, nominal, initial={"c": 100, "p": 0}, observe=lambda c, V: c / V
     )
     region = od.Box({name: (0.8 * value, 1.2 * value) for name, value in nominal.items()})
-    result = od.optimize(od.ExtendedE(ode, region, scale="nominal"), np.arange(1, 49) / 2)
+    criterion = od.ExtendedE(ode, region, scale="nominal")
+    result = od.optimize(criterion, np.arange(1, 49) / 2, effort=0.2)
     assert result.value == pytest.approx(4.157665e-4, rel=1.2e-6)
+
+    theta, times = np.array([*nominal.values()]), result.design.points.time
+    options = {"t_eval": times, "rtol": 1e-13, "atol": 1e-15}
+
+    def observed(values):
+        path = solve_ivp(lambda _, y: rates(*y, *values), (0, 24), [100, 0], "DOP853", **options)
+        return np.sqrt(result.design.weights) * path.y[0] / values[0]
+
+    def residuals(shares):
+        shares = np.append(shares, 1.2)  # The worst Km is the largest.
+        return (observed(shares * theta) - expected) / np.linalg.norm(shares - 1)
+
+    expected = observed(theta)
+    worst = least_squares(residuals, [0.996, 1, 1.026, 1.114], diff_step=1e-6, gtol=None)
+    assert result.value == pytest.approx(2 * worst.cost, rel=200 * 1e-9)
 
 
 def test_an_extended_value_is_within_200_tolerances_where_parameters_nearly_cancel():

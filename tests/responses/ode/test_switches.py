@@ -2,6 +2,7 @@
 
 import bisect
 import math
+import pickle
 
 import numpy as np
 import pytest
@@ -73,8 +74,8 @@ def test_one_short_pulse_in_400_hours(form, duration):
     ],
 )
 def test_ways_of_writing_a_daily_pulse(running):
-    expected = sum(0.1 * infusion(TIMES, day, 0.1, 0.01) for day in DAYS)
-    assert fed(running).predict(TIMES) == pytest.approx(expected, rel=1e-6)
+    expected = sum(0.1 * infusion(TIMES / 4, day, 0.1, 0.01) for day in DAYS)
+    assert fed(running).predict(TIMES / 4) == pytest.approx(expected, rel=1e-6)
 
 
 @pytest.mark.parametrize("method", ["BDF", "Radau", "DOP853", "RK45"])
@@ -118,6 +119,19 @@ def test_a_scanned_pulse_that_neither_end_of_a_factors_range_shows():
     points = od.grid(time=[400], start=[0, 137.3, 500], a=[1, 2], b=[1, 2], c=[0, 1])
     expected = points.a * points.b * points.c * infusion(400, points.start, 0.1, 0.01)
     assert ode.predict(points) == pytest.approx(expected.to_numpy(), rel=1e-6)
+
+
+def pulsed(time, y, k, start):
+    return np.where((time > start) & (time < start + 0.1), 10, 0) - k * y
+
+
+def test_scattered_points_with_their_own_switches_also_after_pickling():
+    ode = od.Regression.from_ode(pulsed, {"k": 0.1}, initial={"y": 0})
+    rng = np.random.default_rng(0)
+    points = {"time": rng.uniform(0, 10, 40), "start": rng.uniform(1, 5, 40)}
+    ode.predict(points)
+    twin = pickle.loads(pickle.dumps(ode))
+    agree(twin, lambda time, start, k: infusion(time, start, 0.1, k), points)
 
 
 def test_pulses_too_short_for_the_scan_are_refused():
