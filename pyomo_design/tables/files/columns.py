@@ -15,7 +15,6 @@ from .layout import SAMPLE, Layout
 from .numerals import MISSING, Numerals
 
 _LETTER = re.compile(r"[^\W\d_eE]")
-_SUSPECT = r'[^ -~]|^[ "]| $|^$'
 _TOTAL = re.compile(r"(grand )?totals?:?|sum:?", re.IGNORECASE)
 
 
@@ -76,7 +75,10 @@ def _is_word(cell: object) -> bool:
 
 def _labels(values: "pd.Series[Any]", *, repeated: bool) -> "pd.Series[Any]":
     """Clean text. Python sees only the distinct cells or, if few repeat, the suspect ones."""
-    suspects = values if repeated else values[values.str.contains(_SUSPECT, na=False)]
+    suspects, text = values, values.str
+    if not repeated and hasattr(text, "isascii"):  # from pandas 3 on
+        wrapped = (text.strip() != values) | text.startswith('"', na=False) | (values == "")
+        suspects = values[wrapped | text.isascii().ne(True)]
     cells = suspects.dropna().unique().tolist()
     pairs = zip(cells, unwrapped_all(cells), strict=True)
     changes = {cell: clean or np.nan for cell, clean in pairs if cell != clean or not clean}

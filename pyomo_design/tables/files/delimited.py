@@ -8,12 +8,14 @@ from collections import Counter
 from collections.abc import Container, Iterable, Iterator
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from ... import checks
 from ...errors import InputError
 from . import limits
 from .columns import Cells
+from .decoding import pieces
 from .layout import SAMPLE, Layout, Row, find_layout
 from .numerals import MISSING, NUMBER, Numerals
 
@@ -32,7 +34,7 @@ def read_delimited(
         text = _emptied(text, fence.end()).rstrip().removesuffix(b"```")
     if declared := _DECLARATION.match(text):
         text, sep = _emptied(text, declared.end()), sep or declared[1].decode()
-    lines = text.count(b"\n")
+    lines = sum(int(np.count_nonzero(np.asarray(piece) == ord("\n"))) for piece in pieces(text))
     checks.within_limit(lines - 1, checks.MAX_CANDIDATES, "rows in a file", limits.SMALLER)
     if skipped:
         text = b"".join(b"\n" if n in skipped else x for n, x in enumerate(io.BytesIO(text)))

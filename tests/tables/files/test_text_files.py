@@ -243,3 +243,11 @@ def test_labels_are_cleaned_far_down_a_file(read, encoding):
     names = [f"run {row}" for row in range(5 * LONG)]
     text = lines("name,x", *(f"{name},1" for name in names), "Köln\xa0,1", "last ,1", '" ",', "")
     assert read(text.encode(encoding))["name"].tolist() == [*names, "Köln", "last"]
+
+
+def test_a_letter_may_straddle_the_pieces_of_a_scan(read):
+    # Five bytes to a row, so that some piece whose size is a power of two ends within an ü.
+    text = "name\n" + "üü\n" * 110_000
+    assert read(text)["name"].unique().tolist() == ["üü"]
+    with pytest.raises(od.InputError, match="Line 110002 is not in the encoding utf-8"):
+        read(text.encode() + b"S\xfcd")
