@@ -24,10 +24,11 @@ def batches(charges, first_temperatures):
     return pd.DataFrame({"CA[0]": charges, "T[0]": first_temperatures} | later)
 
 
-def reactor_by_hand(points):
-    """The reactor's sensitivities over its sd (points, species, times, parameters), by Radau IIA.
+def radau(points):
+    """The reactor's A and B at the stages of each element of Radau IIA, by the element's end.
 
-    Each stage has the temperature that was set last, and the derivatives are complex steps.
+    Each is (parameters, points, stages), with a complex step in that parameter. A stage has the
+    temperature that was set last.
     """
     nodes = np.array([4 - 6**0.5, 4 + 6**0.5, 10]) / 10
     powers = np.vander(nodes, 3, increasing=True)
@@ -43,11 +44,17 @@ def reactor_by_hand(points):
             (end - start) * butcher * (factor * np.exp(-energy / stages))[..., None, :]
             for factor, energy in [(a1, e1), (a2, e2)]
         )
-        a, b = (np.ones((3, 1)) * state[..., None] for state in states[start])
+        a, b = (np.ones((3, 1)) * state[..., -1:, None] for state in states[start])
         a = np.linalg.solve(np.eye(3) + first, a)
         b = np.linalg.solve(np.eye(3) + second, b + first @ a)
-        states[end] = a[..., 2, :], b[..., 2, :]
-    a, b = np.array([states[time] for time in TIMES])[..., 0].imag.transpose(1, 3, 0, 2) / 1e-20
+        states[end] = a[..., 0], b[..., 0]
+    return states
+
+
+def reactor_by_hand(points):
+    """The reactor's sensitivities over its sd: (points, species, times, parameters)."""
+    states = radau(points)
+    a, b = np.transpose([np.imag(states[time])[..., -1] for time in TIMES], (1, 3, 0, 2)) / 1e-20
     return np.stack([a, b, -a - b], axis=1) / 0.01
 
 

@@ -95,9 +95,10 @@ def read_equations(
     graph.limit = math.inf
     symbols = [graph.input(str(number)) for number in range(len(own) + len(defined))]
     known = {id(each): symbol for each, symbol in zip(own, symbols, strict=False)}
-    sides = _symbols(
-        [*equalities.items(), *((x.name, x.expression) for x in defined)], known, graph
-    )
+    named = [*equalities.items(), *((x.name, x.expression) for x in defined)]
+    # Bounds or a value of a derivative may be what chooses the root.
+    free = {id(v) for v in unknowns if v.bounds == (None, None) and not v.value}
+    sides = _without_derivatives(named, _difference_formulas(model, free), known, graph)
     residuals = [
         (name, side)
         for name, side in zip(equalities, sides, strict=False)
@@ -180,6 +181,36 @@ def _bounds(component: Any, labelled: set[int], limits: list[_Defined]) -> tuple
         limits += _slacks(component.name, ends[0], component, ends[1])
         low, high = component.domain.bounds()
     return -math.inf if low is None else low, math.inf if high is None else high
+
+
+def _difference_formulas(model: Any, free: set[int]) -> dict[str, tuple[Any, Any]]:
+    """The `free` DerivativeVars and what pyomo.dae sets them equal to, by the equation's name."""
+    found, free = {}, set(free)
+    for constraint in model.component_data_objects(pyo.Constraint, active=True):
+        if constraint.parent_component().local_name.endswith("_disc_eq") and constraint.equality:
+            derivative, formula = constraint.expr.args[:2]
+            if id(derivative) in free:
+                free.remove(id(derivative))
+                found[constraint.name] = derivative, formula
+    return found
+
+
+def _without_derivatives(
+    named: Sequence[tuple[str, Any]],
+    formulas: dict[str, tuple[Any, Any]],
+    known: dict[int, Any],
+    graph: Graph,
+) -> list[Symbol]:
+    """The expressions, with each derivative replaced by its formula in all equations but its own.
+
+    That halves the blocks of a discretized model, since its derivatives then follow from them.
+    """
+    values = _symbols([(name, formula) for name, (_, formula) in formulas.items()], known, graph)
+    sides, replaced = {}, dict(known)
+    for (name, (derivative, _)), value in zip(formulas.items(), values, strict=True):
+        sides[name], replaced[id(derivative)] = known[id(derivative)] - value, value
+    others = iter(_symbols([pair for pair in named if pair[0] not in sides], replaced, graph))
+    return [sides[name] if name in sides else next(others) for name, _ in named]
 
 
 def _symbols(named: Sequence[tuple[str, Any]], known: dict[int, Any], graph: Graph) -> list[Symbol]:

@@ -2,7 +2,6 @@
 
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,8 +10,9 @@ from ... import checks, tables
 from ...arrays import Array, batches
 from ...errors import InputError
 from ...points import Points
-from ..function import Function, Memory, Scope, describe, slant
+from ..function import Function, Scope, describe, slant
 from ..workers import Workers
+from .recall import Recall
 from .system import System
 
 _NUDGE = 1e-10  # a relative change of the parameters whose square is far below rounding
@@ -36,7 +36,7 @@ class Simulation:
     def possible(self, nominal: Array, points: Points) -> Array:
         """Which points break no bound and no inequality at this parameter value."""
         settings, place = self.settings(points)
-        allowed = self.run(Workers(self.system.possible, None), nominal[None], settings)
+        allowed = self.run(Workers(self.system.possible, None), _cases(nominal[None], settings))
         return np.asarray(allowed[place])
 
     def settings(self, points: Points) -> tuple[Points, Array | slice]:
@@ -61,14 +61,8 @@ class Simulation:
         checks.known_names(unknown, self.outputs, f"The factor {self.by!r}", "experiment_outputs")
         return numbers.reshape(labels.shape)
 
-    def run(
-        self, workers: Workers[tuple[Array, Array]], theta: Array, settings: Points, *options: bool
-    ) -> Array:
-        """The workers' results for each parameter value and point, on the last axis."""
-        columns = settings.spread_over(len(theta))
-        cases = np.array(
-            [*theta.T.repeat(settings.size, 1), *(v.ravel() for v in columns.values())]
-        )
+    def run(self, workers: Workers[tuple[Array, Array]], cases: Array, *options: bool) -> Array:
+        """The workers' results for each case, on the last axis."""
         parts = [cases[:, part] for part in batches(cases.shape[1], 1, self.system.batch)]
         results = []
         for part, (result, unsolved) in zip(
@@ -101,16 +95,16 @@ class Implicit(Function):
         self.smooth = simulation.system.smooth
         self.cheap = simulation.system.work <= _LITTLE_WORK
         self._workers = Workers(simulation.system.outputs, executor)
-        self._values, self._slopes = Memory(), Memory()
+        self._recalled = {False: Recall(), True: Recall()}  # without and with derivatives
         with np.errstate(all="ignore"):
             self.noise = self._measured_noise()
         self.rank_tolerance = max(Function.rank_tolerance, 100 * self.noise)
 
     def values(self, theta: Array, points: Points) -> Array:
-        return self._values.recall(partial(self._run, False), theta, points)[..., 0]
+        return self._run(False, theta, points)[..., 0]
 
     def jacobian(self, theta: Array, points: Points, *, rough: bool = False) -> tuple[Array, Array]:
-        result = self._slopes.recall(partial(self._run, True), theta, points)
+        result = self._run(True, theta, points)
         return result[..., 0], result[..., 1:]
 
     def _run(self, slopes: bool, theta: Array, points: Points) -> Array:
@@ -120,7 +114,13 @@ class Implicit(Function):
         if not count * points.size:
             return np.empty((count, points.size, 1 if simulation.by else width, depth))
         settings, place = simulation.settings(points)
-        result = simulation.run(self._workers, theta, settings, slopes)
+        cases = _cases(theta, settings)
+
+        def solve(some: Array) -> Array:
+            return simulation.run(self._workers, some, slopes).reshape(width * depth, -1)
+
+        # A search returns to the same points at the nominal value, and seldom at any other.
+        result = self._recalled[slopes].columns(solve, cases) if count == 1 else solve(cases)
         result = result.reshape(width, depth, count, settings.size).transpose(2, 3, 0, 1)
         if simulation.by is None:
             return result
@@ -143,6 +143,12 @@ class Implicit(Function):
         errors = np.fmax.reduce(errors, axis=0)
         errors = errors[(errors > 0) & (errors < _MOST_NOISE)]
         return max(Function.noise, 4 * float(np.median(errors)) if len(errors) else 0.0)
+
+
+def _cases(theta: Array, settings: Points) -> Array:
+    """A column for each parameter value and point: the parameters, then the inputs."""
+    columns = settings.spread_over(len(theta))
+    return np.array([*theta.T.repeat(settings.size, 1), *(v.ravel() for v in columns.values())])
 
 
 def _numbers(name: str, column: Array) -> Array:

@@ -51,7 +51,7 @@ class System:
         self._stages = self._needed + _stages([b for b in found if not b.needed], equations, slopes)
         self.smooth = equations.smooth
         self._branches: dict[Stage, Branch] = {}
-        self._origins = Recall(_ROOM // len(self._variables.names))
+        self._origins = Recall()
         with np.errstate(all="ignore"):
             self._anchor = self._first_solution()
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from experiments import batches, labelled, log_det, one_equation, reactor
+from experiments import batches, labelled, log_det, one_equation, radau, reactor
 from pyomo.contrib.parmest.examples.rooney_biegler.rooney_biegler import RooneyBieglerExperiment
 
 import pyomo_design as od
@@ -90,8 +90,11 @@ def test_only_the_nominal_value_rules_out():
     assert od.optimize(criterion, od.grid(x=[1, 2, 3, 4, 5])).value == pytest.approx(9)
 
 
-def test_a_quarter_of_the_reactors_corners_are_ruled_out(kinetics):
-    box = od.Box.from_bounds(reactor().get_labeled_model().experiment_inputs)
-    corners = od.grid(**box.bounds)
+def test_the_reactors_corners_with_a_negative_concentration_are_ruled_out(kinetics):
+    corners = od.grid(**od.Box.from_bounds(reactor().get_labeled_model().experiment_inputs).bounds)
+    a, b = np.concatenate(list(radau(corners).values()), axis=-1)[:, 0].real
+    negative = np.min([a, b, a[:, :1] - a - b], axis=(0, 2)) < -1e-12
     result = od.optimize(od.DOptimal(kinetics), corners)
-    assert kinetics.predict(result.design.points).min() > -1e-12
+    assert f"rules out {negative.sum()} of the 1,024" in result.message
+    assert negative.sum() == 256
+    assert not negative[result.design.points.index].any()

@@ -76,9 +76,9 @@ def test_a_nonlinear_boundary_value_problem(elements):
     m.k, m.heat = pyo.Var(initialize=2), pyo.Var(initialize=1)
     m.square = pyo.Constraint(m.z, rule=lambda m, z: m.v[z] == m.u[z] ** 2)
     pyo.TransformationFactory("dae.finite_difference").apply_to(m, nfe=elements, scheme="CENTRAL")
-    # The factor u on both sides puts all of u and v into one nonlinear block.
+    # The factor 1 + u, which adds no root, puts all of u and v into one nonlinear block.
     m.law = pyo.Constraint(
-        list(m.z)[1:-1], rule=lambda m, z: m.k * m.bend[z] * m.u[z] == -2 * m.heat * m.u[z]
+        list(m.z)[1:-1], rule=lambda m, z: (m.k * m.bend[z] + 2 * m.heat) * (1 + m.u[z]) == 0
     )
     m.u[0].fix(1)
     m.u[1].fix(1)

@@ -5,6 +5,7 @@ import pandas as pd
 import pyomo.environ as pyo
 import pytest
 from experiments import labelled, one_equation
+from pyomo.dae import ContinuousSet, DerivativeVar
 from scipy.optimize import brentq
 from scipy.special import lambertw
 
@@ -74,6 +75,21 @@ def test_no_root_is_taken_from_beyond_a_pole(start):
         s = 2 * 0.05 * s / (middle + np.sqrt(middle**2 + 4 * 0.05 * s))
     model = od.Regression.from_experiment(labelled(m, [m.x], [m.top, m.K], [m.s[5]]))
     assert model.predict({"x": x}, pd.DataFrame({"top": top[:, 0]})) == pytest.approx(s, rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("hint", "sign"),
+    [({"initialize": 1}, 1), ({"initialize": -1}, -1), ({"bounds": (None, 0)}, -1)],
+)
+def test_a_derivatives_value_or_bound_chooses_the_root(hint, sign):
+    m = pyo.ConcreteModel()
+    m.t, m.x, m.a = ContinuousSet(bounds=(0, 1)), pyo.Var(initialize=1), pyo.Var(initialize=1)
+    m.y = pyo.Var(m.t)
+    m.speed = DerivativeVar(m.y, **hint)
+    m.law = pyo.Constraint(m.t, rule=lambda m, t: m.speed[t] ** 2 == m.a * m.x)
+    m.y[0].fix(0)
+    pyo.TransformationFactory("dae.collocation").apply_to(m, nfe=2, ncp=2)
+    assert solved(labelled(m, [m.x], [m.a], [m.y[1]]), [1, 9]) == pytest.approx([sign, 3 * sign])
 
 
 def titration():
