@@ -9,9 +9,10 @@ from ...arrays import Array, smallest
 from .information import Information
 
 _BRAKE = 0.1  # added to each count's own effect on its slope, since it shares that with others
-_FACTORS = (0.2, 3.0)  # the least and most by which one step multiplies a count
+_LEAST, _MOST = 0.2, 3.0  # by which one step multiplies a count
 _REVIVED = 0.02  # the share of a node's free runs that is spread evenly, since zeros stay zero
 _DAMPING = 0.7  # of the Newton step on each row's multiplier, which ignores the other rows
+_DEAREST = 1e3  # times the cutoff, a multiplier can be. More would cost the bound its digits.
 _MEMORY = 100e6  # bytes of open nodes, beyond which those that will close soonest go first
 _SLACK = 1e-9  # in runs
 
@@ -75,7 +76,7 @@ class Relaxed:
         """The nodes after some steps, without what cannot beat `cutoff`; and the counts' values."""
         for _ in range(steps):
             values, slopes, constants = self.information.tangents(nodes.counts)
-            before, nodes = nodes, self._stepped(nodes, values, slopes)
+            before, nodes = nodes, self._stepped(nodes, values, slopes, _DEAREST * cutoff)
         # Any cut and any multipliers give a bound.
         multipliers = before.multipliers
         if len(self.rows):
@@ -84,7 +85,7 @@ class Relaxed:
             slopes = slopes - multipliers @ self.rows
         return self._tightened(nodes, slopes, constants, cutoff), values
 
-    def _stepped(self, nodes: Nodes, values: Array, slopes: Array) -> Nodes:
+    def _stepped(self, nodes: Nodes, values: Array, slopes: Array, dearest: float) -> Nodes:
         """Each free count grows with its slope for its price, net of the rows' multipliers.
 
         The step is the multiplicative algorithm's, lengthened where a count has little leverage.
@@ -107,7 +108,9 @@ class Relaxed:
             rate = _DAMPING / (variance + 0.01 / typical)
             above = np.maximum(multipliers + rate * (activity - self.row_high), 0)
             multipliers = above + np.minimum(multipliers + rate * (activity - self.row_low), 0)
-        free = free * np.clip(1 + strides * excess(multipliers), *_FACTORS)
+            multipliers = np.clip(np.nan_to_num(multipliers), -dearest, dearest)
+        # At a singular design the slopes can vanish, and the step is then NaN.
+        free = free * np.fmax(np.minimum(1 + strides * excess(multipliers), _MOST), _LEAST)
         return nodes._replace(counts=self._spending(nodes, free), multipliers=multipliers)
 
     def _spending(self, nodes: Nodes, free: Array) -> Array:

@@ -145,7 +145,7 @@ class Tree:
     def _children(self, nodes: Nodes) -> Nodes:
         """Each node split at its largest free count: above a number, or not on all its orbit."""
         low, high, each = nodes.low, nodes.high, np.arange(len(nodes.bounds))
-        counts = np.clip(nodes.counts, low, high)
+        counts = np.fmin(np.fmax(nodes.counts, low), high)
         chosen = np.where(low < high, counts - low, -1.0).argmax(1)
         split = np.minimum(np.floor(counts), high - 1)[each, chosen]
         above = low.copy()

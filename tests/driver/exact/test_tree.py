@@ -16,7 +16,7 @@ import pyomo_design as od
 from pyomo_design.driver.exact import whole_runs
 from pyomo_design.driver.exact.search import Search
 
-SEEDS = range(int(os.environ.get("RANDOM_TREES", 16)))
+SEEDS = {*range(int(os.environ.get("RANDOM_TREES", 16))), 87}  # That one has singular nodes.
 
 
 def linear(rows):
@@ -52,7 +52,7 @@ def poor_search(monkeypatch):
 
 
 @pytest.mark.usefixtures("poor_search")
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", sorted(SEEDS))
 def test_random_problems_equal_enumeration(seed):
     rng, name = np.random.default_rng(seed), "DA"[seed % 2]
     rows = rng.standard_normal((9, 4)) * 10 ** rng.uniform(-1, 1, 4)
