@@ -2,11 +2,12 @@
 
     python benchmarks/exact.py [part of a name]
 
-pyoptex is compared if it is installed.
+pyoptex is compared if it is installed. It needs pandas 2, so give it an environment of its own.
 """
 
 import resource
 import time
+from importlib.util import find_spec
 
 import numpy as np
 from exact_problems import STANDARD, TO_PROVE, Case
@@ -49,6 +50,29 @@ def fedorov(case, name, rng):
     return value_of(name, rows, index)
 
 
+def pyoptex(case, name):
+    """One start of its coordinate exchange, as a function. Its I gets the exact moments."""
+    from pyoptex.doe import fixed_structure as peer
+    from pyoptex.doe.fixed_structure import metric, optimize
+
+    rows, levels = case.regressors, np.linspace(-1, 1, case.grid[0])
+
+    def index(runs):
+        return np.ravel_multi_index(levels.searchsorted(runs - 1e-9).T, case.grid)
+
+    class ExactI(metric.Iopt):
+        def preinit(self, parameters):
+            self.moments = rows.T @ rows / len(rows)
+
+    factors = [peer.Factor(f"x{number}", levels=list(levels)) for number in range(len(case.grid))]
+    aim = metric.Dopt() if name == "D" else ExactI()
+    functions = peer.default_fn(factors, aim, lambda runs: rows[index(runs)])
+    parameters = peer.create_parameters(factors, functions, case.runs)
+    aim.preinit(parameters)
+    optimize.optimize(parameters)  # to compile it
+    return lambda: value_of(name, rows, index(optimize.optimize(parameters)[0]))
+
+
 def restarted(attempt):
     """The best value of as many attempts as fit in the time."""
     best, end = 0.0, time.process_time() + SECONDS
@@ -73,6 +97,7 @@ def reaching(label):
         f"{result.value:.6f}",
         f"{reached[0]:.2f}" if reached else "never",
         f"{restarted(lambda: fedorov(case, name, rng)):.6f}",
+        f"{restarted(pyoptex(case, name)):.6f}" if case.grid and find_spec("pyoptex") else "",
         f"{result.status}, {seconds:.1f}",
         f"{result.gap:.1%}",
     ]
@@ -99,9 +124,9 @@ def large(label):
 
 
 if __name__ == "__main__":
-    print("Times are seconds of processor time.")
+    print(f"Times are seconds of processor time. A peer restarts for {SECONDS:g} s.")
     table(
-        ["Problem", "Best known", "Found", "After", "Fedorov in 1 s", "End", "Gap"],
+        ["Problem", "Best known", "Found", "After", "Fedorov", "pyoptex", "End", "Gap"],
         [f"{problem}, {name}" for problem in STANDARD for name in "DI"],
         reaching,
     )

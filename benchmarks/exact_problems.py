@@ -15,6 +15,7 @@ class Case(NamedTuple):
     regressors: np.ndarray
     runs: int
     caps: np.ndarray | None = None
+    grid: tuple[int, ...] = ()  # the number of levels of each factor, if they are even on [−1, 1]
 
     def solve(self, name, **options):
         rows = self.regressors
@@ -31,12 +32,12 @@ class Case(NamedTuple):
 def quadratic(factors, runs):
     x = np.array(list(itertools.product([-1.0, 0.0, 1.0], repeat=factors)))
     products = [a * b for a, b in itertools.combinations_with_replacement(x.T, 2)]
-    return Case(np.column_stack([np.ones(len(x)), x, *products]), runs)
+    return Case(np.column_stack([np.ones(len(x)), x, *products]), runs, grid=(3,) * factors)
 
 
 def screening(factors, runs):
     x = np.array(list(itertools.product([-1.0, 1.0], repeat=factors)))
-    return Case(np.c_[np.ones(len(x)), x], runs)
+    return Case(np.c_[np.ones(len(x)), x], runs, grid=(2,) * factors)
 
 
 def main_effects(levels, runs):

@@ -1,4 +1,4 @@
-"""The phase of whole runs: the local search, the tree and the MILPs take turns."""
+"""The local search, the tree and the MILPs take turns."""
 
 from collections.abc import Callable
 from dataclasses import replace

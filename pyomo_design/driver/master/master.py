@@ -102,6 +102,10 @@ class Master:
         """The relative error that an LP's answer may have."""
         return self.solver.accuracy
 
+    def discover_by(self, discover: Discovery) -> None:
+        """From now on, search the continuous space in another way."""
+        self._discover = discover
+
     @contextmanager
     def on_known_points(self) -> Iterator[None]:
         """For a while, look for no new points of a continuous space. Bounds then hold for none."""

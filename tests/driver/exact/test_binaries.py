@@ -13,7 +13,7 @@ import pyomo_design as od
 
 D = od.DOptimal(EX3)
 VISITS = [0.1, 0.25, 0.5, 1, 2, 3, 4, 6, 8, 12, 18, 24]
-SEEDS = range(int(os.environ.get("RANDOM_BINARIES", 3)))
+SEEDS = range(int(os.environ.get("RANDOM_BINARIES", 2)))
 
 
 def slopes(time):

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
-from problems import decay
+from experiments import log_det, one_equation, reactor
+from problems import EX3, area, decay
 
 import pyomo_design as od
 
@@ -38,7 +39,7 @@ def test_whole_runs_on_a_box_under_a_tight_budget(runs, limit):
     late = runs * limit
     optimum = np.sqrt(runs - 1) / runs * late * np.exp(-late)
     result = od.optimize(D, SPACE, runs=runs, constraints=budget)
-    assert 0.85 * optimum < result.value <= optimum * (1 + 1e-6) <= result.bound
+    assert 0.9999 * optimum < result.value <= optimum * (1 + 1e-6) <= result.bound
 
 
 def test_whole_runs_on_a_box_cannot_meet_an_equation():
@@ -47,3 +48,38 @@ def test_whole_runs_on_a_box_cannot_meet_an_equation():
 
     with pytest.raises(od.InputError, match="'mean' cannot be met exactly"):
         od.optimize(D, SPACE, runs=3, constraints=exactly)
+
+
+def test_seven_runs_on_a_square_leave_the_grid():
+    model = od.Regression.linear(lambda a, b: [1, a, b, a * b, a * a, b * b])
+    square = od.Box({"a": (-1, 1), "b": (-1, 1)})
+    result = od.optimize(
+        od.DOptimal(model), square, runs=7, callback=lambda row: row.value > 0.4502
+    )
+    assert result.value == pytest.approx(0.450294, abs=1e-6)
+
+
+def test_clusters_are_merged_under_a_prior():
+    rng = np.random.default_rng(2)
+    draws = {"ka": 4.298 + rng.uniform(-1, 1, 1000), "ke": 0.05884 + rng.uniform(-0.01, 0.01, 1000)}
+    criterion = od.COptimal(EX3, area, prior=od.Prior.discrete(draws))
+    assert len(od.optimize(criterion, od.Box({"time": (0, 48)})).design.weights) == 3
+
+
+def test_the_best_batch_of_the_reactor_needs_no_hint():
+    """The value is the best of 40 starts on a separate Radau scheme. Local optima abound."""
+    experiment = reactor()
+    box = od.Box.from_bounds(experiment.get_labeled_model().experiment_inputs)
+    criterion = od.DOptimal(od.Regression.from_experiment(experiment))
+    result = od.optimize(criterion, box, runs=1, max_iterations=1)
+    assert log_det(result.value) == pytest.approx(19.31806, abs=1e-5)
+
+
+@pytest.mark.parametrize("runs", [None, 2])
+def test_no_run_on_a_box_is_one_that_the_model_rules_out(runs):
+    """The output a·x may not pass 2, so the most informative run has x = 2."""
+    equation = one_equation(lambda y, x, a: y == a * x, bounds=(0, 2))
+    criterion = od.DOptimal(od.Regression.from_experiment(equation))
+    result = od.optimize(criterion, od.Box({"x": (0, 5)}), runs=runs)
+    assert result.design.points["x"].max() <= 2 + 1e-6
+    assert result.value == pytest.approx(4, rel=1e-4)
