@@ -30,7 +30,7 @@ def estimate_radius(
     regression: Regression,
     region: Box | Ball | FiniteSet,
     points: tables.Table,
-    observations: ArrayLike,
+    observations: ArrayLike | tables.Table,
     *,
     around: Mapping[str, float] | None = None,
 ) -> float:
@@ -63,8 +63,9 @@ def estimate_radius(
 
 def _observed(observations: Any, points: tables.Table, responses: int) -> Array:
     """The observations (n, responses). Those with an index are matched to the points by it."""
-    if isinstance(observations, pd.DataFrame):
-        columns = [column for _, column in observations.items()]
+    if tables.is_frame(observations):
+        table = tables.unread_frame(observations, "the observations", excerpt=True)
+        columns = [column for _, column in table.items()]
     elif isinstance(observations, pd.Series):
         columns = [observations]
     else:

@@ -32,12 +32,14 @@ SLOPE = od.Regression(lambda x, b: b * x, {"b": 1}, sd=5)
 SLOPES = od.Box({"b": (-9, 9)})
 
 
-def test_the_radius_of_a_line_through_the_origin():
+def test_the_radius_of_a_line_through_the_origin(tmp_path):
     # 2·‖y − x‖ / ‖x‖, whatever sd is.
     assert od.estimate_radius(SLOPE, SLOPES, [3, 4], [4, 4]) == pytest.approx(0.4, rel=1e-3)
     shuffled = pd.Series([4, 3.5], index=[1, 0])
     assert od.estimate_radius(SLOPE, SLOPES, [3, 4], shuffled) == pytest.approx(0.2, rel=1e-3)
     both = od.Regression(lambda x, b: (b * x, 2 * b * x), {"b": 1})
+    (path := tmp_path / "observed.csv").write_text("y\n4\n4\n")
+    assert od.estimate_radius(SLOPE, SLOPES, [3, 4], path) == pytest.approx(0.4, rel=1e-3)
     radius = od.estimate_radius(both, SLOPES, [3, 4], [[3, 7], [4, 8]])
     assert radius == pytest.approx(2 / 125**0.5, rel=1e-3)
 
