@@ -273,6 +273,14 @@ def possible(regression: Regression, points: Points) -> Array | None:
     return None
 
 
+def margins(regression: Regression, points: Points) -> Array:
+    """How far the points are within each limit that the model sets on its runs: (n, k)."""
+    definition = regression._definition
+    if isinstance(definition, Restricted):
+        return definition.margins(nominal_vector(regression), points)
+    return np.empty((points.size, 0))
+
+
 def with_factors(regression: Regression, names: Sequence[str]) -> Regression:
     """The same model, for tables that must also have the columns `names`."""
     wider = copy.copy(regression)

@@ -86,6 +86,8 @@ def _conflicting(problem: Problem, names: list[str]) -> str:
     given = ["weights that sum to one"] * problem.sums_to_one
     given += ["the runs that the model rules out"] * bool(len(problem.ruled_out))
     given += ["whole numbers"] * problem.discrete
+    if not names and len(problem.ruled_out) == len(problem.weights.low):
+        return "The model rules out every candidate, by its bounds or its inequalities."
     if not names:
         return "The bounds of your own variables, or the domain of w, cannot be met."
     shown = ", ".join(map(repr, names[:_SHOWN]))

@@ -12,7 +12,7 @@ from ..arrays import Array, evenly
 from ..criteria.criterion import Criterion
 from ..criteria.oracle import Record
 from ..points import Measure, Points
-from ..regression import possible
+from ..regression import margins, possible
 from .allocation import Allocation
 from .state import MAIN, Sum
 
@@ -250,6 +250,11 @@ class Problem:
         masks = [possible(term.criterion.regression, points) for term in self.terms]
         known = [mask for mask in masks if mask is not None]
         return np.asarray(np.all([np.ones(points.size, bool), *known], axis=0))
+
+    def margins(self, points: Points) -> Array:
+        """How far they are within each limit of those models, (n, k). A broken one is negative."""
+        parts = [margins(term.criterion.regression, points) for term in self.terms]
+        return np.hstack([np.empty((points.size, 0)), *parts])
 
     def at(self, points: Points) -> "Problem":
         """The problem on a continuous space, with these candidates in place of the present ones."""

@@ -41,6 +41,9 @@ class Restricted(Protocol):
     def possible(self, nominal: Array, points: Points) -> Array:
         """Which of the points are possible runs at this parameter value."""
 
+    def margins(self, nominal: Array, points: Points) -> Array:
+        """How far the points are within each of its limits, (n, k). A broken one is negative."""
+
 
 def argument_names(function: Any, what: str, known: Sequence[str] = ()) -> list[str]:
     """The arguments to pass: those without a default, and those in `known`."""

@@ -15,6 +15,7 @@ from ...points import Points
 from ...regions import Box
 from ...search import sampling
 from ...search.compass import compass
+from .edges import along_edges
 
 
 class Space:
@@ -79,6 +80,14 @@ class Space:
                 return np.where(problem.possible(points), function(points), -np.inf)
 
             z[strayed] = self._climbed(allowed, begun[strayed], brief=brief)
+            for number in np.flatnonzero(strayed & (not brief)):
+                z[number] = along_edges(
+                    lambda trials: function(self.as_points(trials)),
+                    lambda trials: problem.margins(self.as_points(trials)),
+                    z[number],
+                    self.units(z[number]),
+                    (self.low, self.high),
+                )
         return self.as_points(
             z[np.unique((self._ranks(z) * 1e4).round(), axis=0, return_index=True)[1]]
         )

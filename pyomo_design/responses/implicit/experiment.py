@@ -48,6 +48,9 @@ class Experiment:
     def possible(self, nominal: Array, points: Points) -> Array:
         return self.simulation.possible(nominal, points)
 
+    def margins(self, nominal: Array, points: Points) -> Array:
+        return self.simulation.margins(nominal, points)
+
     def deviations(self, sd: Any) -> Any:
         """The `sd` of the Regression: the model's own errors, where `sd` does not replace them."""
         outputs, by = self.simulation.outputs, self.simulation.by

@@ -39,6 +39,12 @@ class Simulation:
         allowed = self.run(Workers(self.system.possible, None), _cases(nominal[None], settings))
         return np.asarray(allowed[place])
 
+    def margins(self, nominal: Array, points: Points) -> Array:
+        """How far the points are within each bound and inequality: (n, k)."""
+        settings, place = self.settings(points)
+        found = self.run(Workers(self.system.margins, None), _cases(nominal[None], settings))
+        return np.asarray(found.T[place])
+
     def settings(self, points: Points) -> tuple[Points, Array | slice]:
         """The inputs to solve for, and the place of each point among them.
 

@@ -84,7 +84,7 @@ class System:
         values, unsolved = self._solve(cases, self._stages)
         variables = self._variables
         excess = np.maximum(variables.low[:, None] - values, values - variables.high[:, None])
-        excess -= _SLACK * (abs(values) + np.nan_to_num(abs(self._anchor), posinf=0.0))
+        excess -= _SLACK * self._sizes(values)
         if len(doubtful := np.flatnonzero((excess > 0).any(0))):
             excess[:, doubtful] -= _SLACK * self._cancelled(values[:, doubtful])
         broken = (excess > 0).any(0)
@@ -92,6 +92,14 @@ class System:
         limited = np.isfinite(variables.low) | np.isfinite(variables.high)
         undefined = np.isnan(values[limited]).any(0) & np.isfinite(values[self._outputs]).all(0)
         return ~(broken | undefined), np.where(broken, -1, unsolved)
+
+    def margins(self, cases: Array) -> tuple[Array, Array]:
+        """How far the cases are within each finite bound, or NaN. None counts as unsolved."""
+        values = self._solve(cases, self._stages).values
+        low, high = self._variables.low, self._variables.high
+        slack = _SLACK * (self._sizes(values) + self._cancelled(values))
+        above, below = values - low[:, None] + slack, high[:, None] - values + slack
+        return np.r_[above[np.isfinite(low)], below[np.isfinite(high)]], np.full(len(cases.T), -1)
 
     def fault(self, variable: int) -> str:
         """What is wrong with the equations of an unknown that was not found."""
@@ -144,6 +152,10 @@ class System:
         variables, rows = self._variables, stage.givens[:, None]
         outside = (givens < variables.low[rows]) | (givens > variables.high[rows])
         return np.asarray((outside & (rows >= variables.given)).any(0))
+
+    def _sizes(self, values: Array) -> Array:
+        """The size of each value, or of what it is in the anchor, beside which it may be zero."""
+        return np.asarray(abs(values) + np.nan_to_num(abs(self._anchor), posinf=0.0))
 
     def _cancelled(self, values: Array) -> Array:
         """The size of the terms whose rounding each value carries."""
