@@ -55,15 +55,21 @@ def along_edges(
     def slopes(x: Array) -> Array:
         return np.asarray(linearized(*x)[1][rows] / steepness[rows, None])
 
+    def loss(x: Array) -> float:
+        return -float(values(x)[0])
+
+    def slope(x: Array) -> Array:
+        return np.asarray(-slopes(x)[0])
+
     limits: Any = {
         "type": "ineq",
         "fun": lambda x: values(x)[1:] - _INSIDE,
         "jac": lambda x: slopes(x)[1:],
     }
     result = minimize(
-        lambda x: -float(values(x)[0]),
+        loss,
         start / units,
-        jac=lambda x: -slopes(x)[0],
+        jac=slope,
         method="SLSQP",
         bounds=list(zip(low / units, high / units, strict=True)),
         constraints=limits,

@@ -10,6 +10,7 @@ from ...control import Clock
 from ...criteria.oracle import Cut
 from ...formulation.allocation import cut_rows
 from ...formulation.problem import Point
+from ...points import Points
 from ..cutting.incumbent import Incumbent, Solution
 from ..master.master import Master
 from .space import Space
@@ -20,6 +21,7 @@ _MOST_CUTS = 60  # for each criterion, the latest
 _NUDGE, _SAME = 1e-4, 1e-5  # in units: for a derivative, and within which two levels are one
 _MARGIN = 1e-10  # that each inequality keeps, since SLSQP misses them by a hair
 _SETTLED = 1e-7  # the relative gain of a round, below which there is no other
+_EDGE_ROUNDS = 4  # in which the model's limits that a move has broken join the program
 _RETREATS = 12  # halvings of a move that ends where the model allows no run
 
 
@@ -68,10 +70,23 @@ class _Movement:
         self._sizes = np.where(others != 0, abs(others), 1.0)[self._free]
         self._on_others = problem.on_others.toarray()
         self._origin = np.append(self._z / self._units, others[self._free] / self._sizes)
+        self._edges = np.zeros(0, int)  # the model's margins that the points must keep
         self._last: tuple[bytes, _Linearised] | None = None
 
     def optimum(self) -> tuple[Point, float]:
         """The best design nearby, and the objective that it promises."""
+        problem = self._master.problem
+        for _ in range(_EDGE_ROUNDS):
+            x = self._solved()
+            promised = float(self._at(x).values[-1] + problem.offset)
+            margins = problem.margins(self._space.as_points(self._split(x)[0]))
+            edges = np.union1d(self._edges, np.nonzero(margins < 0)[1])
+            if len(edges) == len(self._edges):
+                break
+            self._edges, self._last = edges, None
+        return self._point(x), promised
+
+    def _solved(self) -> Array:
         others, space, origin = self._master.problem.others, self._space, self._origin
         low = np.append(space.low / self._units, others.low[self._free] / self._sizes)
         high = np.append(space.high / self._units, others.high[self._free] / self._sizes)
@@ -114,7 +129,7 @@ class _Movement:
         x = origin.copy()
         if np.isfinite(result.x).all():
             x[moving] = np.clip(result.x, low[moving], high[moving])
-        return self._point(x), float(self._at(x).values[-1] + self._master.problem.offset)
+        return np.asarray(x)
 
     def _split(self, x: Array) -> tuple[Array, Array]:
         """The coordinates, and all the other variables."""
@@ -136,8 +151,19 @@ class _Movement:
         weights = np.bincount(group, self._start.weights)
         return Point(master.extend(space.as_points(z[kept])), weights, others)
 
+    def _margins(self, stencil: Points) -> list[tuple[Array, Array, Array]]:
+        """A row for each of the `_edges` and each point, in which only that point counts."""
+        if not len(self._edges):
+            return []
+        margins, own = self._master.problem.margins(stencil).T[self._edges], np.eye(len(self._z))
+        rows = margins[:, None] * np.tile(own, stencil.size // len(own))
+        count = len(margins) * len(own)
+        return [
+            (rows.reshape(count, -1), np.zeros((count, len(self._start.others))), np.zeros(count))
+        ]
+
     def _at(self, x: Array) -> _Linearised:
-        """Both sides of each row, each cut less its t, and last the objective."""
+        """The margins, both sides of each row, each cut less its t, and last the objective."""
         if self._last is not None and self._last[0] == x.tobytes():
             return self._last[1]
         problem, space, (z, others) = self._master.problem, self._space, self._split(x)
@@ -146,6 +172,7 @@ class _Movement:
         points, weights = space.as_points(stencil.reshape(-1, z.shape[1])), self._start.weights
         rows, on_others = problem.priced(np.eye(len(problem.mixing)), points), self._on_others
         parts = [
+            *self._margins(points),
             (rows[:-1], on_others[:-1], -problem.row_low),
             (-rows[:-1], -on_others[:-1], problem.row_high),
         ]

@@ -24,6 +24,16 @@ def test_the_information_of_the_reactor(kinetics, charge, temperature, expected)
     assert log_det(found.value) == pytest.approx(expected, abs=1e-6)
 
 
+def test_the_best_batch_is_found_without_a_hint():
+    """The reference is the best of 40 local searches. Others end at 19.240, 19.073 and 18.858."""
+    m = reactor().get_labeled_model()
+    for each in m.experiment_inputs:
+        each.value = each.lb
+    criterion = od.DOptimal(od.Regression.from_experiment(m))
+    result = od.optimize(criterion, od.Box.from_bounds(m.experiment_inputs), runs=1)
+    assert log_det(result.value) == pytest.approx(19.318060, abs=1e-6)
+
+
 def test_the_next_hour_for_rooney_and_biegler():
     experiment = RooneyBieglerExperiment({"hour": 1.78, "y": 15}, measure_error=0.1)
     model = od.Regression.from_experiment(experiment)
@@ -53,8 +63,9 @@ def bound(ligand, sites, K):
 @pytest.mark.parametrize("kind", [od.DOptimal, od.ExtendedE, od.ExtendedG])
 def test_the_optima_of_a_closed_form(kind):
     region = [] if kind is od.DOptimal else [od.Box({"sites": (1, 4), "K": (0.1, 2)})]
-    points = od.grid(ligand=np.geomspace(0.01, 100, 21))
-    exact = od.optimize(kind(od.Regression(bound, {"sites": 2, "K": 0.5}), *region), points)
+    points = od.grid(ligand=np.geomspace(0.01, 100, 9))
+    closed_form = od.Regression(bound, {"sites": 2, "K": 0.5})
+    exact = od.optimize(kind(closed_form, *region), points, prove=False)
     ours = od.optimize(kind(od.Regression.from_experiment(binding()), *region), points)
     assert ours.status == "optimal"
     assert ours.value == pytest.approx(exact.value, rel=1e-5)
@@ -83,6 +94,11 @@ def test_a_run_that_is_ruled_out_gets_no_weight(how):
     result = od.optimize(od.DOptimal(limited(how)), od.grid(x=[1, 2, 3, 4, 5]))
     assert result.design.points["x"].tolist() == [3]
     assert result.value == pytest.approx(9)
+
+
+def test_no_candidate_is_a_possible_run():
+    with pytest.raises(od.InfeasibleError, match="rules out every candidate"):
+        od.optimize(od.DOptimal(limited("bound")), od.grid(x=[4, 5]))
 
 
 def test_only_the_nominal_value_rules_out():

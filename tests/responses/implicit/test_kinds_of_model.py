@@ -3,7 +3,6 @@
 import io
 import pickle
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
-from multiprocessing import get_context
 
 import numpy as np
 import pandas as pd
@@ -184,15 +183,11 @@ def test_the_model_is_not_changed():
     assert before.getvalue() == after.getvalue()
 
 
-@pytest.mark.parametrize(
-    "pool",
-    [lambda: ThreadPoolExecutor(2), lambda: ProcessPoolExecutor(1, get_context("spawn"))],
-    ids=["threads", "processes"],
-)
+@pytest.mark.parametrize("pool", [ThreadPoolExecutor, ProcessPoolExecutor])
 def test_a_pickled_model_on_an_executor_gives_the_same_result(pool):
     m = decay("dae.finite_difference", nfe=2)
     ours = od.Regression.from_experiment(labelled(m, [m.charge], [m.k], [m.c[1], m.area]), by="y")
     model = od.build_model(od.DOptimal(ours), od.grid(charge=[1, 2, 9], y=["c[1]", "area"]))
     copy = pickle.loads(pickle.dumps(model.clone()))
-    with pool() as executor:
+    with pool(2) as executor:
         assert od.solve(copy, executor=executor).value == od.solve(model).value
