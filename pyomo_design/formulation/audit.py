@@ -102,7 +102,8 @@ class Audit:
 
     def _check_range(self, component: Any, usage: Usage, body: Any) -> None:
         low, used, high = usage
-        if low <= used <= high:
+        rounding = _ROUNDING * abs(used)  # The leeway is at least this, and slow to work out.
+        if low - rounding <= used <= high + rounding:
             return
         form = generate_standard_repn(body, quadratic=False)
         terms = list(zip(form.linear_coefs, form.linear_vars, strict=True))
