@@ -24,13 +24,16 @@ class Values:
     """Remembers what variables held before a solve, to put that back if the solve fails."""
 
     def __init__(self) -> None:
-        self._held: dict[int, tuple[Any, float | None]] = {}
+        # Not one dict of pairs: so many tuples would set off the garbage collector.
+        self._variables: dict[int, Any] = {}
+        self._values: dict[int, float | None] = {}
 
     def note(self, variables: Sequence[Any]) -> None:
-        self._held = {id(each): (each, each.value) for each in variables} | self._held
+        self._variables |= {id(each): each for each in variables}
+        self._values = {id(each): each.value for each in variables} | self._values
 
     def restore(self) -> None:
-        assign([each for each, _ in self._held.values()], [v for _, v in self._held.values()])
+        assign(list(self._variables.values()), [self._values[key] for key in self._variables])
 
 
 class Answer(NamedTuple):
