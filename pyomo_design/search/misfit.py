@@ -14,6 +14,7 @@ from ..arrays import EPSILON, Array, batches, squares
 from ..points import NOWHERE, Measure, Points
 from ..responses.function import describe
 from ..responses.standardized import Standardized
+from .baseline import Baseline, Baselines
 from .descent import Objective
 from .geometry import Geometry
 
@@ -44,45 +45,6 @@ class Rivals:
         return cls(theta, nominal, np.zeros(len(theta), dtype=int))
 
 
-@dataclass(frozen=True, eq=False)
-class Baseline:
-    """A model's values and units at nominal values, each of shape (m or 1, n, r or 1).
-
-    `mixing` (m or 1, n, r, r) is there if the covariance changes with the nominal value.
-    """
-
-    values: Array
-    unit: Array
-    mixing: Array | None = None
-
-    @classmethod
-    def of(cls, model: Standardized, nominal: Array, points: Points) -> "Baseline":
-        shared = all(column.ndim == 1 for column in points.columns.values())
-        if shared and (nominal == nominal[0]).all():
-            nominal = nominal[:1]
-        elif shared and not model.function.cheap:
-            distinct, rows = np.unique(nominal, axis=0, return_inverse=True)
-            return cls(model.values(distinct, points), *model.units(distinct, points)).take(rows)
-        return cls(model.values(nominal, points), *model.units(nominal, points))
-
-    def take(self, rows: Array | slice) -> "Baseline":
-        parts = (x for x in (self.values, self.unit, self.mixing) if x is not None)
-        return Baseline(*(x if len(x) == 1 else x[rows] for x in parts))
-
-    def change(self, model: Standardized, values: Array) -> tuple[Array, Array]:
-        """The change from the baseline in units, and a bound on its rounding error."""
-        error = model.function.noise * (abs(values) + abs(self.values))
-        change, error = (values - self.values) / self.unit, error / self.unit
-        if self.mixing is None:
-            return change, error
-        change, error = self.mixing @ change[..., None], abs(self.mixing) @ error[..., None]
-        return change[..., 0], error[..., 0]
-
-    def mixed(self, slopes: Array) -> Array:
-        """Derivatives (m, n, r, p) that need only the unit to be those of the change."""
-        return slopes if self.mixing is None else np.asarray(self.mixing @ slopes)
-
-
 @dataclass(eq=False)
 class Misfit:
     """The function H that a search minimises: the misfit times a factor, which here is 1.
@@ -94,6 +56,7 @@ class Misfit:
     model: Standardized
     known: Array = field(kw_only=True)  # R, (rows, p)
     over: Points = field(kw_only=True, default=NOWHERE)  # the targets that a factor may depend on
+    _recall: Baselines = field(init=False, default_factory=Baselines)
 
     @property
     def smooth(self) -> bool:
@@ -110,7 +73,7 @@ class Misfit:
 
     def baseline(self, nominal: Array, points: Points) -> Baseline:
         """What rivals with these nominal values are compared with."""
-        return Baseline.of(self.model, nominal, points)
+        return self._recall(self.model, nominal, points)
 
     def away(self, rivals: Rivals, zone: Array) -> Array:
         """How far each rival is from where H is 0/0, in units of `zone`."""

@@ -13,7 +13,8 @@ import numpy as np
 from ..arrays import Array, batches, squares
 from ..points import Measure, Points
 from ..responses.standardized import Standardized
-from .misfit import Baseline, Misfit, Rivals, length, reading
+from .baseline import Baseline
+from .misfit import Misfit, Rivals, length, reading
 
 __all__ = ["Ratio", "Rivals"]
 
@@ -42,7 +43,7 @@ class Ratio(Misfit):
         if not (self.away(rivals, np.maximum(10 * zone, 1e-6 * abs(rivals.nominal))) > 1).all():
             return False
         target = self.over.take(rivals.target)
-        base = Baseline.of(self.quantity, rivals.nominal, target)
+        base = self._recall(self.quantity, rivals.nominal, target)
         change, error = base.change(self.quantity, self.quantity.values(rivals.theta, target))
         return bool(squares(change.ravel()) > 1e8 * squares(error.ravel()))
 
@@ -50,7 +51,7 @@ class Ratio(Misfit):
         """‖q‖ with shape (m, n), at some of the quantity's points."""
         result = np.empty((len(rivals), points.size))
         for part in batches(len(rivals), points.size):
-            base = Baseline.of(self.quantity, rivals.nominal[part], points)
+            base = self._recall(self.quantity, rivals.nominal[part], points)
             change, error = base.change(
                 self.quantity, self.quantity.values(rivals.theta[part], points)
             )
@@ -70,7 +71,7 @@ class Ratio(Misfit):
     def _baselines(self, measure: Measure, rivals: Rivals) -> list[Baseline]:
         return [
             self.baseline(rivals.nominal, measure.points),
-            Baseline.of(self.quantity, rivals.nominal, self.targets(rivals.target)),
+            self._recall(self.quantity, rivals.nominal, self.targets(rivals.target)),
         ]
 
     def _residuals(

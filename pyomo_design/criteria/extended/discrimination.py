@@ -14,8 +14,9 @@ from ...regions import Ball, Box, FiniteSet
 from ...regression import Regression, bind, nominal_vector, with_factors
 from ...responses.function import Scope
 from ...responses.standardized import Standardized
+from ...search.baseline import Baseline
 from ...search.geometry import Geometry
-from ...search.misfit import Baseline, Misfit, Rivals
+from ...search.misfit import Misfit, Rivals
 from ...search.nominals import Nominals
 from ..criterion import Criterion
 from ..oracle import Context, Oracle
@@ -69,7 +70,7 @@ class LackOfFit(Misfit):
         return super().opaque or self.truth.function.opaque
 
     def baseline(self, nominal: Array, points: Points) -> Baseline:
-        return Baseline.of(self.truth, self.truth.function.scope.samples[:1], points)
+        return self._recall(self.truth, self.truth.function.scope.samples[:1], points)
 
     def confusion(self, twin: Rivals) -> str:
         return f"the rival model agrees with the first at ({self._described(twin.theta)})"

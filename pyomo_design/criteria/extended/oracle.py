@@ -10,7 +10,7 @@ from ...arrays import Array, batches, smallest, squares
 from ...errors import InputError
 from ...points import Measure, Points
 from ...proof.branching import Budget
-from ...search.misfit import Baseline, Misfit, Rivals
+from ...search.misfit import Misfit, Rivals
 from ...search.multistart import Minima
 from ...search.nominals import Nominals, WorstNominal
 from ..oracle import Assessment, Context, Cut, Degeneracy, Oracle, Proof, Record
@@ -44,13 +44,12 @@ class ExtendedOracle(Oracle):
         self._growing = targets if targets is not None and targets.growing else None
         self.pairs = nominals.rows is None or len(nominals.rows) > 1
         self._nominals = nominals
-        self._baseline: tuple[Points, bytes, Baseline] | None = None
 
     def rows(self, cuts: Sequence[Cut], points: Points) -> Array:
         rivals, factors = rivals_of(cuts)
         rows = np.empty((len(cuts), points.size))
         for part in batches(len(cuts), points.size, 1 << 20):
-            base = self._baseline_at(rivals.nominal[part], points)
+            base = self.ratio.baseline(rivals.nominal[part], points)
             rows[part] = (
                 self.ratio.numerators(rivals.theta[part], base, points) * factors[part, None]
             )
@@ -94,17 +93,6 @@ class ExtendedOracle(Oracle):
     def _admits(self, rivals: Rivals) -> Array:
         """Which of the rivals lie in the region."""
         raise NotImplementedError
-
-    def _baseline_at(self, nominal: Array, points: Points) -> Baseline:
-        """The nominal response. That of a large table is kept for the next pass."""
-        key, kept = nominal[0].tobytes(), self._baseline
-        single = bool((nominal == nominal[0]).all())
-        if single and kept is not None and kept[0] is points and kept[1] == key:
-            return kept[2]
-        base = self.ratio.baseline(nominal, points)
-        if single and (kept is None or 2 * points.size > kept[0].size):
-            self._baseline = (points, key, base)
-        return base
 
     def _widen(self, minima: Minima) -> bool:
         """On a continuous space, add the points where the lowest rivals differ most."""
