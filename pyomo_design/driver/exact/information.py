@@ -70,7 +70,11 @@ class Information:
         matrix = self.known + roots.mT @ roots
         each = self._rank_one(matrix, givers) if width == 1 else self._any_rank(matrix, givers)
         mean = each[0] if count == 1 else np.tensordot(self.probabilities, each, 1)
-        return np.asarray(self.scale * np.exp(mean / order) if self.targets is None else 1 / mean)
+        if self.targets is not None:
+            return np.asarray(1 / mean)
+        mean *= 1 / order  # In place, since these tables are most of a search's time.
+        mean += np.log(self.scale)
+        return np.asarray(np.exp(mean, out=mean))
 
     def tangents(self, counts: Array) -> tuple[Array, Array, Array]:
         """At each row of fractional `counts`: the value, and a cut as slopes and a constant.
@@ -107,10 +111,13 @@ class Information:
         variances = squares(whitened)
         kept, grown = np.maximum(1 - variances[:, givers, None], 1e-14), 1 + variances[:, None]
         shared = whitened[:, givers] @ whitened.mT
-        ratios = kept * grown + shared**2
+        ratios: Array = kept * grown
         if self.targets is None:
-            logarithm = 2 * np.log(factor.diagonal(0, 1, 2)).sum(1)
-            return np.asarray(np.log(ratios) + logarithm[:, None, None])
+            ratios += np.square(shared, out=shared)
+            np.log(ratios, out=ratios)
+            ratios += 2 * np.log(factor.diagonal(0, 1, 2)).sum(1)[:, None, None]
+            return ratios
+        ratios += shared**2
         aims = whitener.mT @ self.targets
         effects, trace = whitened @ aims, squares(aims).sum(1)[:, None, None]
         sizes = squares(effects)

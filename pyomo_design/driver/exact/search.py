@@ -22,6 +22,7 @@ _SHORTEST = 64  # candidates on a shortlist, besides those of the design
 _NEIGHBOURLY = 6  # factors, beyond which the nearest candidates are not near
 _SETUP, _PER_CANDIDATE = 4e-3, 4e-7  # the work of making one
 _KICK = (0.15, 0.5)  # the least and most share of the best design's runs that a restart drops
+_SLIGHT = 0.05  # a relative gain
 _SAME = 1e-8  # the relative difference within which two walks end at the same value
 
 
@@ -62,19 +63,22 @@ class Search:
         self._tabu: Tabu | None = None  # on all the candidates, if they are few
         self._held = np.clip(0.0, problem.others.low, problem.others.high)
 
-    def restart(self) -> None:
-        """Walk from a random design, or from a part of the best one."""
+    def restart(self, until: float = np.inf) -> None:
+        """Walk from a random design, or from a part of the best one.
+
+        Once the work is beyond `until`, a slight gain earns no new shortlist.
+        """
         self._restarts += 1
         rng, runs = self._rng, self._likely_runs
         if self._best is not None and self._restarts % 3 == 0:
             best = self._best
             counts = (best.weights / self._steps[best.index]).round().astype(int)
             counts = rng.binomial(counts, 1 - rng.uniform(*_KICK))
-            self._descend(self._point(best.index, counts), fill=True)
+            index = best.index
         else:
             size = 1 + rng.integers(max(1, min(int(runs / 2), self._problem.most_parameters)))
             index, counts = np.unique(rng.choice(self._usable, size), return_counts=True)
-            self._descend(self._point(index, counts), fill=True)
+        self._descend(self._point(index, counts), fill=True, until=until)
 
     def favour(self, reduced: Array) -> None:
         """From now on, put the candidates with the best reduced costs on each shortlist."""
@@ -92,6 +96,28 @@ class Search:
         self._hold(point.others)
         known = point.index < self._problem.points.size  # A continuous space gains points.
         self._descend(Point(point.index[known], point.weights[known], point.others), fill=False)
+
+    def cut_near(self, point: Point, record: float, most: int) -> float:
+        """Cut at designs that the pools rate above the `record`, to spare a MILP for each.
+
+        They lie on the working set, on a walk from `point`. Give the work.
+        """
+        master, problem = self._master, self._problem
+        columns = np.intersect1d(master.columns, self._usable)
+        self._hold(point.others)
+        forecasts = [
+            Cuts(oracle, term.allocation.take(columns), self._steps[columns])
+            for oracle, term in zip(master.oracles, problem.terms, strict=True)
+        ]
+        for forecast, pool in zip(forecasts, master.pools, strict=True):
+            forecast.add(pool.cuts)
+        tabu = Tabu(self._lattice(columns), forecasts, self._rng, self._clock, wary=False)
+        best, value = tabu.walk(self._completed(tabu, point, fill=False), record, most)
+        for pool, cuts in zip(master.pools, tabu.learnt, strict=True):
+            pool.add(cuts)
+        if best is not None and value > record + _SAME * abs(value):
+            self._note(tabu.lattice.point(best), value)
+        return _SETUP + tabu.work
 
     def _hold(self, others: Array) -> None:
         whole = self._problem.others.step > 0
@@ -113,7 +139,7 @@ class Search:
         index, counts = index[counts > 0], counts[counts > 0]
         return Point(index, counts * self._steps[index], self._held)
 
-    def _descend(self, point: Point, *, fill: bool) -> None:
+    def _descend(self, point: Point, *, fill: bool, until: float = np.inf) -> None:
         """Walk on for as long as a new shortlist leads to a better design."""
         end, value = None, -np.inf
         while True:
@@ -122,26 +148,21 @@ class Search:
             if found is None or reached <= value + _SAME * abs(reached):
                 break
             point = end = found
+            enough = self.work > until and reached - value < _SLIGHT * abs(reached)
             value, fill = reached, False
-            if tabu is self._tabu or self._clock.expired:
+            if tabu is self._tabu or enough or self._clock.expired:
                 break
         if end is not None:
             self._note(end, value)
 
     def _walk(self, tabu: Tabu, point: Point, *, fill: bool) -> tuple[Point | None, float]:
-        lattice, before, capacity = tabu.lattice, tabu.work, self._problem.capacity
-        counts = lattice.counts(point)
-        while lattice.runs is not None and counts.sum() > max(lattice.runs, lattice.low.sum()):
-            counts[(counts - lattice.low).argmax()] -= 1
+        lattice, before = tabu.lattice, tabu.work
         pairs = list(zip(self._master.pools, tabu.forecasts, tabu.learnt, strict=True))
         for pool, forecast, _ in pairs:
             if isinstance(forecast, Cuts):
                 forecast.add(pool.by_age()[: 2 * DEPTH])
         try:
-            if fill or lattice.runs is not None:
-                prices = lattice.steps * (capacity.prices[lattice.columns] if capacity else 1.0)
-                counts = tabu.fill(counts, prices, self._likely_runs)
-            best, value = tabu.walk(counts, self._record)
+            best, value = tabu.walk(self._completed(tabu, point, fill=fill), self._record)
         except np.linalg.LinAlgError:  # Rounding has outweighed the ridge at a singular design.
             best, value = None, -np.inf
         self.work += tabu.work - before
@@ -150,6 +171,17 @@ class Search:
                 pool.add(cuts)
             cuts.clear()
         return None if best is None else lattice.point(best), value
+
+    def _completed(self, tabu: Tabu, point: Point, *, fill: bool) -> Array:
+        """The nearest counts, with as many runs as a row demands, or with `fill` allows."""
+        lattice, capacity = tabu.lattice, self._problem.capacity
+        counts = lattice.counts(point)
+        while lattice.runs is not None and counts.sum() > max(lattice.runs, lattice.low.sum()):
+            counts[(counts - lattice.low).argmax()] -= 1
+        if not fill and lattice.runs is None:
+            return counts
+        prices = lattice.steps * (capacity.prices[lattice.columns] if capacity else 1.0)
+        return tabu.fill(counts, prices, self._likely_runs)
 
     def _note(self, end: Point, value: float) -> None:
         record, margin = self._record, _SAME * abs(value)
@@ -197,9 +229,14 @@ class Search:
 
     def _walker(self, columns: Array) -> Tabu:
         self.work += _SETUP
+        forecasts = self._forecasts(columns)
+        # A tangent says little about other designs, and costs little. A rival value says much.
+        wary = any(isinstance(each, Cuts) and each.oracle.exhaustive for each in forecasts)
+        return Tabu(self._lattice(columns), forecasts, self._rng, self._clock, wary=wary)
+
+    def _lattice(self, columns: Array) -> Lattice:
         steps, levels = self._steps[columns], np.array([pool.level for pool in self._master.pools])
-        lattice = Lattice(self._problem, columns, steps, self._links, self._held, levels)
-        return Tabu(lattice, self._forecasts(columns), self._rng, self._clock)
+        return Lattice(self._problem, columns, steps, self._links, self._held, levels)
 
     def _forecasts(self, columns: Array) -> list[Forecast]:
         forecasts: list[Forecast] = []

@@ -29,6 +29,7 @@ class Tabu:
     """Walks on a lattice, with a forecast for each criterion.
 
     `learnt` has, for each criterion, the tight cuts of the designs that were scored truly.
+    Those are the ones that promise a record, or all that a `wary` walk comes to.
     """
 
     def __init__(
@@ -37,13 +38,14 @@ class Tabu:
         forecasts: Sequence[Forecast],
         rng: np.random.Generator,
         clock: Clock,
+        *,
+        wary: bool,
     ) -> None:
         self.lattice, self.forecasts, self.work = lattice, forecasts, 0.0
         self.learnt: list[list[Cut]] = [[] for _ in forecasts]
         self._rng, self._clock, self._none = rng, clock, len(lattice.columns)
         self._unsure = {n: each for n, each in enumerate(forecasts) if isinstance(each, Cuts)}
-        # A tangent says little about other designs, and costs little. A rival value says much.
-        self._wary = any(each.oracle.exhaustive for each in self._unsure.values())
+        self._wary = wary
         self._scored: set[bytes] = set()
         self._depth = lattice.depth * 4 + sum(map(depth_of, forecasts))
 
@@ -74,10 +76,13 @@ class Tabu:
             counts[taker] += min(several, lattice.high[taker] - counts[taker])
         return counts
 
-    def walk(self, counts: Array, record: float) -> tuple[Array | None, float]:
+    def walk(
+        self, counts: Array, record: float, most: float = np.inf
+    ) -> tuple[Array | None, float]:
         """The best feasible counts on a walk from these, and their value.
 
         A design that promises to beat the `record` is scored truly, so that the promise holds.
+        The walk ends once the `most` designs have been.
         """
         lattice, counts, none = self.lattice, counts.copy(), self._none
         best, top, nearest, idle, price = None, -np.inf, np.inf, 0, 0.0
@@ -92,7 +97,7 @@ class Tabu:
             nearest = min(nearest, miss)
             if not miss and value > top + _BETTER * abs(value):
                 best, top, idle = counts.copy(), float(value), 0
-            if idle > _PATIENCE * len(givers) or self._clock.expired:
+            if idle > _PATIENCE * len(givers) or len(self._scored) > most or self._clock.expired:
                 break
             price = price * (_RISE if miss else 1 / _FALL) or _spread(outlook.values)
             barred = (kept_until[givers] > step, closed_until > step)

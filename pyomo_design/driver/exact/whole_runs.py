@@ -26,10 +26,14 @@ _TURN = (0.02, 0.25, 1.0)  # at least, as a share of the work so far, and at mos
 _TREE = (6.0, 20.0)  # its trial and its horizon
 _MILPS_ALONE, _MILPS_BESIDE_TREE = (12.0, 150.0), (1.5, 100.0)
 _HEAD_START = 0.3  # of the tree over the MILPs
-_SEARCH = (1.5, 3.0, 8.0)  # after its last success: at least, times the work until then; in all
+_SEARCH = (1.5, 3.0, 6.0)  # after its last success: at least, times the work until then; in all
 _REPEATS = 12  # walks that come to the best design, after which the search is content
 _BEHIND = 0.15  # the share of a way that is behind, or of a search that is content
-_SMALL = (4, 0.6)  # parameters and work, within which MILPs retrace a tree
+_FEW, _MANY = 4, 8  # parameters, with which MILPs rival a tree, and hardly move a bound
+_CROWD = 5000  # candidates that can matter, which MILPs in many parameters never cover
+_RETRACING = 0.6  # of a tree by MILPs
+_MORE_CUTS = (8, 0.3, 100)  # after a MILP: at least, as a share of the cuts so far, and at most
+_IMPROVING = 0.5  # of the MILPs' work, for walks from their designs
 _REFINED, _REFINED_IF_COSTLY = 12, 2  # starts on a continuous space
 
 
@@ -71,6 +75,8 @@ class WholeRuns:
         if space is not None and master.problem.weights.step.all():
             self._refiner = Refiner(master, incumbent, space, self._rng, clock)
         self._milps: Milps | None = None
+        self._improving = self._cutting = 0.0  # the work of the walks from their designs
+        self._parameters = master.problem.most_parameters
         self._tree: Tree | None = None
         self._unplanted: Relaxation | None = None  # from which a tree is yet to grow
         self._courses: dict[object, Course] = {}  # of those two, while they can lower the bound
@@ -79,6 +85,10 @@ class WholeRuns:
     @property
     def begun(self) -> bool:
         return self._milps is not None
+
+    @property
+    def _closed(self) -> bool:
+        return self._bracket.closed(self._options.rel_gap)
 
     @property
     def reason(self) -> str:
@@ -104,7 +114,7 @@ class WholeRuns:
         if search.applies and (best := self._incumbent.best) is not None:
             search.improve(best.point)
         while search.applies and search.work < _FIRST_SEARCH and not search.repeats:
-            search.restart()
+            search.restart(until=_FIRST_SEARCH)
             if self._clock.expired or (self._incumbent.best is None and search.work > _TURN[0]):
                 break
         if search.ends:
@@ -114,7 +124,7 @@ class WholeRuns:
     def begin(self, optimum: Point, relaxation: Relaxation) -> None:
         """Round the `optimum` of fractional weights, and set up the ways to lower its bound."""
         master, incumbent, clock = self._master, self._incumbent, self._clock
-        if self._search.applies and not self._bracket.closed(self._options.rel_gap):
+        if self._search.applies and not self._closed:
             self._search.favour(relaxation.reduced)
             if self._refiner is not None:
                 self._refiner.refine(optimum)
@@ -128,13 +138,15 @@ class WholeRuns:
         self._unplanted = relaxation if complete else None
         self._plant()
         if complete or incumbent.best is None or master.problem.others.step.any():
-            terms = _MILPS_ALONE if self._tree is None else _MILPS_BESIDE_TREE
+            crowd = (potentials(master.problem, relaxation) > incumbent.value).sum() > _CROWD
+            vast = crowd and incumbent.best is not None and self._parameters > _MANY
+            terms = _MILPS_ALONE if self._tree is None and not vast else _MILPS_BESIDE_TREE
             self._courses[milps] = Course(relaxation.bound, *terms)
         self._check()
 
     def step(self) -> bool:
         """Take the turn that is due. Say if there was one. Raises InfeasibleError."""
-        if self._bracket.closed(self._options.rel_gap):
+        if self._closed:
             return True
         self._plant()
         turns = self._turns()
@@ -158,7 +170,7 @@ class WholeRuns:
                 continue
             if way is self._tree:
                 turns[self._branch] = course.work / (1 if course.bound <= lowest else _BEHIND)
-            elif self._tree is None:
+            elif self._tree is None or self._parameters <= _FEW:
                 turns[self._solve_milp] = course.work
             else:
                 ahead = course.bound < self._courses[self._tree].bound
@@ -174,7 +186,7 @@ class WholeRuns:
         search, end = self._search, self._search.work + work
         while search.work < end and not self._clock.expired:
             search.restart()
-            if search.repeats == _REPEATS or self._bracket.closed(self._options.rel_gap):
+            if search.repeats == _REPEATS or self._closed:
                 break
 
     def _branch(self, work: float) -> None:
@@ -186,14 +198,14 @@ class WholeRuns:
         self._bracket.claim(bound)
         if tree.finished:
             self._courses.clear()
-        if self._bracket.closed(self._options.rel_gap) and self._lasting:
+        if self._closed and self._lasting:
             self._complete_cuts()
 
     def _complete_cuts(self) -> None:
         """A tree leaves no cuts. Where a few MILPs do, the model holds its own bound."""
-        milps, (parameters, work), value = self._milps, _SMALL, self._bracket.value
+        milps, work, value = self._milps, _RETRACING, self._bracket.value
         assert milps is not None
-        if self._master.problem.most_parameters > parameters:
+        if self._parameters > _FEW:
             return
         milps.allowance, target = work / 2, value + self._options.rel_gap * abs(value)
         while milps.work < work and milps.bound > target:
@@ -202,16 +214,28 @@ class WholeRuns:
             milps.step()
 
     def _solve_milp(self, work: float) -> None:
-        milps, search = self._milps, self._search
+        milps = self._milps
         assert milps is not None
         milps.step()
         self._memory.allowance = milps.allowance
-        self._courses[milps].note(milps.work, milps.bound)
         self._bracket.claim(milps.bound)
+        if self._search.applies and milps.latest and not self._closed:
+            self._follow_up(milps, milps.latest)
+        self._courses[milps].note(milps.work + self._cutting, milps.bound)
         if milps.exhausted:
             del self._courses[milps]
-        if search.applies and milps.latest and not self._bracket.closed(self._options.rel_gap):
-            search.improve(milps.latest)
+
+    def _follow_up(self, milps: Milps, point: Point) -> None:
+        """Walk from a MILP's design: to a better one, and to others that the cuts overrate."""
+        search, master, before = self._search, self._master, self._search.work
+        if self._improving <= _IMPROVING * milps.work:
+            search.improve(point)
+            self._improving += search.work - before
+        # The walks of a criterion that needs a search leave such cuts anyway.
+        if master.exhaustive and self._space is None and self._incumbent.best and not self._closed:
+            least, share, most = _MORE_CUTS
+            count = int(np.clip(share * max(len(pool.cuts) for pool in master.pools), least, most))
+            self._cutting += search.cut_near(point, self._incumbent.value, count)
 
     def _refine(self) -> bool:
         """On a continuous space, refine one more design. Say if one was due."""
@@ -235,7 +259,7 @@ class WholeRuns:
     def _plant(self) -> None:
         """Once there is a regular design to beat, begin a tree, or go on with an earlier one."""
         master, best, memory = self._master, self._incumbent.best, self._memory
-        if (relaxation := self._unplanted) is None or self._bracket.closed(self._options.rel_gap):
+        if (relaxation := self._unplanted) is None or self._closed:
             return
         if best is None or not all(each.value > 0 for each in best.assessments):
             return

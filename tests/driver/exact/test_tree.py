@@ -35,7 +35,7 @@ def values(name, rows, counts, known=0.0):
 def poor_search(monkeypatch):
     """The search ends at the first regular design, so that the tree has to find the best."""
 
-    def walk(tabu, counts, record):
+    def walk(tabu, counts, *_):
         givers = np.array([len(counts) - 1])
         outlook = tabu._look(counts, givers)[1]
         return (None, -np.inf) if outlook.misses[0, -1] else (counts, outlook.values[0, -1])
@@ -48,7 +48,7 @@ def poor_search(monkeypatch):
     monkeypatch.setattr(Search, "_note", note)
     monkeypatch.setattr(whole_runs, "_FIRST_SEARCH", 0.01)
     monkeypatch.setattr(whole_runs, "_SEARCH", (0.0, 0.0, 0.0))
-    monkeypatch.setattr(whole_runs, "_SMALL", (0, 0.0))  # No MILP corrects it either.
+    monkeypatch.setattr(whole_runs, "_FEW", 0)  # No MILP corrects it either.
 
 
 @pytest.mark.usefixtures("poor_search")
@@ -125,7 +125,9 @@ def test_a_call_without_a_limit_stalls_repeatably(monkeypatch):
     pd.testing.assert_frame_equal(first.history, second.history)
 
 
-def test_short_solves_go_on_from_each_other():
+def test_short_solves_go_on_from_each_other(monkeypatch):
+    monkeypatch.setattr(whole_runs, "_TURN", (0.02, 0.0, 0.02))
+    monkeypatch.setattr(whole_runs, "_FIRST_SEARCH", 0.02)
     m = hard_model()
     results = [od.solve(m, max_iterations=12) for _ in range(3)]
     assert results[0].bound > results[1].bound > results[2].bound

@@ -38,7 +38,7 @@ def test_whole_runs_on_a_box_under_a_tight_budget(runs, limit):
 
     late = runs * limit
     optimum = np.sqrt(runs - 1) / runs * late * np.exp(-late)
-    result = od.optimize(D, SPACE, runs=runs, constraints=budget)
+    result = od.optimize(D, SPACE, runs=runs, constraints=budget, effort=0.25)
     assert 0.9999 * optimum < result.value <= optimum * (1 + 1e-6) <= result.bound
 
 
