@@ -138,6 +138,8 @@ def _term(term: Any) -> Any:
         coefficient, variable = term.args
         if type(coefficient) is float:
             return coefficient * variable.value
+    elif is_variable(term):
+        return term.value
     return pyo.value(term)
 
 

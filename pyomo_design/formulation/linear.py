@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -81,10 +82,11 @@ def linear_expression(coefficients: Array, items: Sequence[Any]) -> Any:
 
     A coefficient may be a mutable Param, and an item any linear expression or a number.
     """
-    pairs = zip(coefficients.tolist(), items, strict=True)
-    terms = list(pairs) if coefficients.dtype == object else [pair for pair in pairs if pair[0]]
+    numbers = coefficients.tolist()
+    pairs = zip(numbers, items, strict=True)
+    terms = list(pairs if coefficients.dtype == object else compress(pairs, numbers))
     if all(issubclass(kind, VarData) for kind in set(map(type, items))):
-        return LinearExpression([MonomialTermExpression(t) for t in terms or [(0.0, items[0])]])
+        return LinearExpression(list(map(MonomialTermExpression, terms or [(0.0, items[0])])))
     return sum((coefficient * item for coefficient, item in terms), LinearExpression([]))
 
 
