@@ -198,7 +198,9 @@ def weights_of(home: Any) -> list[Any]:
     weighting = weighting_of(home)
     if weighting.given is not None:
         return weighting.given
-    return list(own_variable(home, "w").values())
+    assert weighting.rows is not None
+    # Pyomo is slow to walk a RangeSet, which `values()` would do.
+    return list(map(own_variable(home, "w").__getitem__, weighting.rows.tolist()))
 
 
 def amounts_of(home: Any) -> Array:
