@@ -226,9 +226,10 @@ def _oracles(
     oracles = []
     for term in problem.terms:
         points = term.allocation.points
-        if space is None:
-            points = runnable(term.criterion, points)
-        context = replace(make_context(points, backend, options, clock, space), runs=term.runs)
+        runs = runnable(term.criterion, points)
+        context = make_context(runs if space is None else points, backend, options, clock, space)
+        peaks = None if space is None else partial(space.peaks, problem=problem)
+        context = replace(context, points=runs, peaks=peaks, runs=term.runs)
         oracles.append(provable(bind(term.criterion, context), options))
     return oracles
 

@@ -52,7 +52,7 @@ def damped(
 
     They stay within the bounds, and cross no pole.
     """
-    count = starts.shape[1]
+    starts, count = np.clip(starts, *bounds), starts.shape[1]
     roots, live = np.full(starts.shape, np.nan), np.arange(count)
     x, trials, sides = starts.copy(), starts, stage.sides(givens, starts)
     steps, weights = np.zeros_like(x), np.zeros_like(x)

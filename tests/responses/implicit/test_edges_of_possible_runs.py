@@ -34,3 +34,13 @@ def test_three_runs_for_a_plane_on_a_disc_are_an_equilateral_triangle():
     m.strain = pyo.Constraint(expr=m.stress == m.x[1] ** 2 + m.x[2] ** 2)
     result = optimum(labelled(m, [m.x], m.a.values(), [m.y]), runs=3)
     assert result.value == pytest.approx(0.25 ** (1 / 3), rel=1e-6)
+
+
+def test_g_guards_the_response_only_at_possible_runs():
+    """Then the largest variance is the number of parameters, by Kiefer and Wolfowitz's theorem."""
+    m = pyo.ConcreteModel()
+    m.x, m.a, m.y = pyo.Var(bounds=(0, 5)), pyo.Var([0, 1], initialize=1), pyo.Var(bounds=(0, 3))
+    m.law = pyo.Constraint(expr=m.y == m.a[0] + m.a[1] * m.x)
+    line = od.Regression.from_experiment(labelled(m, [m.x], m.a.values(), [m.y]))
+    for space in (od.Box({"x": (0, 5)}), od.grid(x=range(6))):
+        assert od.optimize(od.GOptimal(line), space).value == pytest.approx(1 / 2)
