@@ -135,29 +135,17 @@ class Arithmetic:
         if square:
             linear = change.scaled(*(2 * part for part in midpoint(argument.at_centre)))
             return linear.plus(change.times(change, self.order))
-        inputs = dict(zip(("x", "y"), (argument.bounds, *exponent), strict=False))
-        slopes = _derivatives(operation, self.order + 1)(inputs, enclose=True)
-        power = reach = np.fmin(change.size, _swing(argument.bounds))
-        coefficients, remainders = [], []
-        for degree, slope in enumerate(slopes, 1):
-            low, high = np.broadcast_arrays(*intervals.as_slope(slope), argument.bounds.low)[:2]
-            share = 1 / math.factorial(degree)
-            middle, radius = midpoint(Interval(low[0], high[0]))
-            radius = radius + abs(middle) * (_LOWERED if degree > 1 else 0.0)
-            coefficients.append((middle * share, radius * share + TINY))
-            most = np.maximum(-low[1], high[1]) * (share * (1 + _LOWERED)) + TINY
-            remainders.append(most * power)
-            power = power * reach + TINY
-        # A derivative bounds nothing if an earlier one may be undefined.
-        usable = np.logical_and.accumulate(np.isfinite(remainders))
-        ranked = np.where(usable, remainders, np.inf)
-        last = ranked.argmin(0)
-        result, product = change.booked(ranked.min(0)), change
-        for degree, (middle, radius) in enumerate(coefficients[: last.max()], 1):
-            product = product.times(change, self.order) if degree > 1 else change
-            wanted = last >= degree
-            term = product.scaled(np.where(wanted, middle, 0.0), np.where(wanted, radius, 0.0))
-            result = result.plus(term)
+        series = _series(operation, argument, exponent, self.order)
+        last = series.remainders.argmin(0) + 1
+        result, power = change.booked(series.remainders.min(0)), change
+        for degree in range(1, min(last.max(), self.order) + 1):
+            power = power.times(change, self.order) if degree > 1 else change
+            options = series.at_centre[degree - 1], series.throughout[degree - 1]
+            middle, radius = (
+                np.where(last > degree, inner, np.where(last == degree, final, 0.0))
+                for inner, final in zip(*options, strict=True)
+            )
+            result = result.plus(power.scaled(middle, radius))
         return result
 
     def _at_best(self, bounds: Interval, change: Polynomial, operands: tuple[Any, ...]) -> Taylor:
@@ -171,6 +159,35 @@ class Arithmetic:
         self.operations += 1
         self.numbers += change.terms.size + change.spread.size
         return Taylor(_narrowed(bounds, change.size), change)
+
+
+class _Series(NamedTuple):
+    """For each degree from 1, a function's Taylor coefficient as a middle and a radius.
+
+    A series may end at any degree, with the middle of that coefficient `throughout` the range.
+    """
+
+    at_centre: list[tuple[Array, Array]]
+    throughout: list[tuple[Array, Array]]
+    remainders: Array
+
+
+def _series(operation: str, argument: Taylor, exponent: tuple[Any, ...], order: int) -> _Series:
+    inputs = dict(zip(("x", "y"), (argument.bounds, *exponent), strict=False))
+    power = reach = np.fmin(argument.change.size, _swing(argument.bounds))
+    at_centre, throughout, remainders = [], [], []
+    for degree, slope in enumerate(_derivatives(operation, order + 1)(inputs, enclose=True), 1):
+        ends = np.broadcast_arrays(*intervals.as_slope(slope), argument.bounds.low)[:2]
+        middle, radius = (part / math.factorial(degree) for part in midpoint(Interval(*ends)))
+        radius = radius + (abs(middle) + radius) * (_LOWERED if degree > 1 else 0.0) + TINY
+        at_centre.append((middle[0], radius[0]))
+        throughout.append((middle[1], np.zeros(())))
+        rest = radius[1] if degree <= order else radius[1] + abs(middle[1])
+        remainders.append(rest * power * (1 + _LOWERED))
+        power = power * reach + TINY
+    # A derivative bounds nothing if an earlier one may be undefined.
+    usable = np.logical_and.accumulate(np.isfinite(remainders))
+    return _Series(at_centre, throughout, np.where(usable, remainders, np.inf))
 
 
 def midpoint(bounds: Interval) -> tuple[Array, Array]:

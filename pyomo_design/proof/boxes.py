@@ -11,7 +11,7 @@ from ..expressions.intervals import Interval
 
 _SHRINK = 4  # by which the box round θ⁰ shrinks when its outer layer is taken off
 _LAYERS = 4  # the most that are taken off at once
-_EVEN = 1e-3  # the blame that a variable has for its width alone, so that each is split in the end
+_EVEN = 0.1  # the blame that the widest variable has for its width alone, where the most is 1
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,17 +12,18 @@ from ..control import Clock, progress
 from .boxes import Boxes, Divider
 from .enclosure import Enclosure
 
-AUTO_BUDGET = 1.4e10
+AUTO_BUDGET = 2.5e10
 """The most work that prove="auto" may do. See `Work` for the unit."""
 
-_TRIAL = 8e8  # the work before the first forecast. There is another each time that it has doubled.
-_FORECAST = 8e8  # the most work that one forecast may take
-_SAMPLE = 96  # the pairs that a forecast follows
+_TRIAL = 7e8  # the work before the first forecast. There is another each time that it has doubled.
+_FORECAST = 1.5e9  # the most work that one forecast may take
+_SAMPLE = 128  # the pairs that a forecast follows
 _HUNT = 3e8  # the work spent on looking for a counterexample, where no proof can close
 _ROUND = 8e6  # the numbers that a round may hold in memory
 _MAX_OPEN = 3_000_000  # pairs that wait, which bounds the memory
 _FEW = 64  # with fewer pairs than this, a round costs mostly overhead
 _MARGIN = 1 + 1e-12  # covers the few roundings between a test's bounds and their comparison
+_SHRUNK = 0.5  # a box that a test cuts to this share of its volume is tested again undivided
 _HOLES = 8  # the boxes that are followed in the search for a hole
 
 
@@ -116,10 +117,15 @@ class _Tree:
             self.counterexample = boxes.centres[:, boxes.owner[below.argmin()]]
         failed, lower = ~(verdict.lower >= goal), np.full(len(boxes), np.inf)
         np.minimum.at(lower, boxes.owner[failed], verdict.lower[failed])
-        boxes = replace(boxes, lower=np.maximum(lower, boxes.lower))
-        blame, boxes = verdict.blame[:, np.unique(boxes.owner[failed])], boxes.with_pairs(failed)
+        (low, high), width = verdict.rest, boxes.high - boxes.low
+        kept = np.unique(boxes.owner[failed])
+        shrunk = np.where(width > 0, (high - low) / width, 1.0).prod(0)[kept] < _SHRUNK
+        boxes = replace(boxes, low=low, high=high, lower=np.maximum(lower, boxes.lower))
+        boxes, blame = boxes.with_pairs(failed), verdict.blame[:, kept[~shrunk]]
         self._stuck |= not self._divider.divisible(boxes).any(0).all()  # as at a pole
-        return boxes if self._stuck else self._divider.divide(boxes, blame, enough)
+        if self._stuck:
+            return boxes
+        return self._divider.divide(boxes.take(~shrunk), blame, enough).join(boxes.take(shrunk))
 
     def _closes_within(self, waiting: Boxes, tests: float) -> bool:
         """A forecast: whether this many tests of a pair will finish the proof.

@@ -11,6 +11,8 @@ from ..expressions.intervals import Interval, apply
 from ..expressions.polynomials import TINY, Monomials, evenness, places, union
 from ..expressions.taylor import Taylor, midpoint
 
+_WORTH_A_CALL = 10_000  # numbers, whose copying takes longer than a turn of a loop
+
 
 class Form(NamedTuple):
     """A vector (m, n) on m boxes. It is terms·(1, z) for some z in a cube, give or take `doubt`.
@@ -26,6 +28,20 @@ class Form(NamedTuple):
     high: Array
     centre: Array  # (m, n), the value at the centre of the box, give or take `error`
     error: Array
+
+    @classmethod
+    def of(cls, monomials: Monomials, terms: Array, doubt: Array, blame: Array) -> "Form":
+        """The form of which only terms and a doubt are known. It has no value at the centre."""
+        size = abs(terms).sum(2) + doubt
+        doubt = doubt + pad(terms.shape[1] + terms.shape[2]) * size + TINY
+        swing, unknown = abs(terms[..., 1:]).sum(2) + doubt, np.full_like(doubt, np.nan)
+        bounds = terms[..., 0] - swing, terms[..., 0] + swing
+        return cls(monomials, terms, doubt, blame, *bounds, unknown, unknown)
+
+    @property
+    def slopes(self) -> int:
+        """How many of the monomials are linear. These come first."""
+        return sum(len(monomial) == 1 for monomial in self.monomials)
 
     @property
     def least(self) -> Array:
@@ -97,6 +113,18 @@ def dot(a: Array, b: Array) -> Array:
     """The inner products of the rows."""
     product: Array = np.einsum("...n,...n->...", a, b)
     return product
+
+
+def products(rows: Array, matrices: Array, owner: Array) -> Array:
+    """rows @ matrices[owner]. Where that would copy much, the rows of each owner go together."""
+    if len(owner) * matrices[0].size < _WORTH_A_CALL * len(matrices):
+        return np.asarray(rows @ matrices[owner])
+    result = np.empty((*rows.shape[:2], matrices.shape[2]))
+    order, counts = np.argsort(owner, kind="stable"), np.bincount(owner)
+    for matrix, group in zip(matrices, np.split(order, counts.cumsum()[:-1]), strict=False):
+        product = rows[group].reshape(-1, len(matrix)) @ matrix
+        result[group] = product.reshape(len(group), *result.shape[1:])
+    return result
 
 
 def pad(length: int) -> float:

@@ -11,7 +11,8 @@ from pyomo_design.criteria.criterion import bind
 from pyomo_design.criteria.oracle import Context
 from pyomo_design.design import as_measure
 from pyomo_design.expressions.intervals import Interval
-from pyomo_design.proof import enclosure, region
+from pyomo_design.proof import region
+from pyomo_design.proof.batch import Batch
 from pyomo_design.proof.branching import Budget
 from pyomo_design.proof.claims import RatioClaim
 from pyomo_design.proof.forms import norm
@@ -20,9 +21,10 @@ BOXES, SAMPLES = 40, 150
 OVER = np.array([0.5, 1, 3])
 LONG = np.longdouble
 TESTS = {
-    "by_lengths": enclosure._Batch,
-    "by_prediction": enclosure._Batch,
-    "by_multipliers": enclosure._Batch,
+    "by_lengths": Batch,
+    "by_prediction": Batch,
+    "by_multipliers": Batch,
+    "by_boosts": Batch,
     "by_slopes": RatioClaim,
 }
 
@@ -125,14 +127,19 @@ def check(case, tests):
     boxes = case.boxes(tests.low, tests.high)
     share = np.clip(case.rng.uniform(-0.5, 1.5, (*boxes.low.shape, SAMPLES)), 0, 1)
     low, high = (end[..., None] for end in boxes)
-    least = case.root_of_h(np.clip(low + share * (high - low), low, high)).min(1)
+    points = np.clip(low + share * (high - low), low, high)
+    values = case.root_of_h(points)
     centre = case.root_of_h(low / 2 + high / 2).ravel()
-    owner, target = np.indices(least.shape).reshape(2, -1)
-    least, sharp = least.ravel(), 0
+    owner, target = np.indices(values[:, 0].shape).reshape(2, -1)
+    each = values[owner, :, target]
+    least, sharp = each.min(1), 0
     for goal in np.quantile(least[least < np.inf].astype(float), [0.3, 0.7]) * 1.001:
         verdict = tests.test(boxes, owner, target, goal)
         assert (verdict.lower <= least * (1 + 1e-7)).all(), case
         assert not (verdict.at_centre < centre * (1 - 1e-7)).any(), case
+        rest = Interval(*(end[:, owner, None] for end in verdict.rest))
+        kept = ((rest.low <= points[:, owner]) & (points[:, owner] <= rest.high)).all(0)
+        assert (kept | (each >= goal * (1 - 1e-7))).all(), case
         sharp += np.count_nonzero((verdict.lower > 0.98 * least) & (least < np.inf))
     return sharp
 

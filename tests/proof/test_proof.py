@@ -260,5 +260,5 @@ def test_a_claim_that_is_too_high_is_never_proved(seed, monkeypatch):
     )
     with np.errstate(all="ignore"):
         oracle = bind(criterion, Context(measure.points))
-        proof = oracle.prove(measure, 1.003 * least, 0.0, Budget(5e7))
+        proof = oracle.prove(measure, 1.003 * least, 0.0, Budget(1e8))
     assert proof.lower <= least * (1 + 1e-6)
