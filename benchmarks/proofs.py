@@ -1,7 +1,9 @@
 """The problems whose proofs are timed: a criterion, its candidates, and its optimum if known."""
 
+import time
 from functools import partial
 
+import nist
 import numpy as np
 from cases import BOUNDS, NOMINAL, concentration, times
 from timing import check, in_turn, table
@@ -53,6 +55,7 @@ EXAMPLES = {
     "Proof, example 4, eG": (od.ExtendedG(*FOURTH), HOURS, 0.247386),
 }
 GROWTH = {f"Proof, decays, {size} parameters": decays(size) for size in range(2, 7)}
+NIST = {f"Proof, {name}": problem for name, *problem in nist.problems()}
 
 
 def proof_and_solve(name):
@@ -71,9 +74,24 @@ def proof_and_solve(name):
     )
 
 
+def once(name):
+    """A row from one run of each, in CPU time, since some of these proofs take seconds."""
+    criterion, candidates = NIST[name]
+    start = time.process_time()
+    design = od.optimize(criterion, candidates, prove=False).design
+    solved = time.process_time()
+    od.evaluate(criterion, design, candidates=candidates, prove=False)
+    searched = time.process_time()
+    found = od.evaluate(criterion, design, candidates=candidates)
+    proof = time.process_time() - searched - (searched - solved)
+    size = len(criterion.regression.parameters)
+    return str(size), f"{solved - start:.2g}", f"{proof:.2g}", f"{found.lower / found.value:.4f}"
+
+
 def main():
     columns = ["Solve, s", "Proof, s", "Proof / solve", "lower / value"]
     table(["Problem", *columns], EXAMPLES | GROWTH, proof_and_solve)
+    table(["Problem", "Parameters", "Solve, s", "Proof, s", "lower / value"], NIST, once)
 
 
 if __name__ == "__main__":

@@ -85,7 +85,9 @@ class Batch:
             order = np.lexsort((-(tops.terms[:, 0] + abs(tops.terms[:, 1:]).sum(1)), box))
             leaders = order[np.unique(box[order], return_index=True)[1]]
             which = np.searchsorted(box[leaders], box)
-            first, blame, v = self._r.attempt(box[leaders], tops.terms[leaders], tops.blame[leaders])
+            first, blame, v = self._r.attempt(
+                box[leaders], tops.terms[leaders], tops.blame[leaders]
+            )
             margin = self._r.margins(box, v[which], tops.terms)
             margin[leaders] = first
             lost = ~(first >= 0)

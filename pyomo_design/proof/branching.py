@@ -15,8 +15,9 @@ from .enclosure import Enclosure
 AUTO_BUDGET = 2.5e10
 """The most work that prove="auto" may do. See `Work` for the unit."""
 
-_TRIAL = 7e8  # the work before the first forecast. There is another each time that it has doubled.
-_FORECAST = 1.5e9  # the most work that one forecast may take
+_TRIAL = 7e8  # the work before the first forecast. Another follows at twice the work foreseen.
+_WANING = 0.7  # with less than this share of the most pairs that ever waited, the end is near
+_FORECAST = 2e9  # the most work that one forecast may take
 _SAMPLE = 128  # the pairs that a forecast follows
 _HUNT = 3e8  # the work spent on looking for a counterexample, where no proof can close
 _ROUND = 8e6  # the numbers that a round may hold in memory
@@ -62,7 +63,7 @@ class _Tree:
     def __init__(self, enclosure: Enclosure, goal: float, budget: Budget, clock: Clock) -> None:
         self._enclosure, self._goal, self._budget, self._clock = enclosure, goal, budget, clock
         self._divider = Divider(enclosure.high - enclosure.low, enclosure.claim.apex)
-        self._sizes = enclosure.sizes
+        self._sizes, self._price = enclosure.sizes, np.inf
         self._spent, self._stuck = 0.0, False
         self.counterexample: Array | None = None
 
@@ -74,17 +75,20 @@ class _Tree:
         if not enclosure.claim.holds_at_apex(self._goal) or self._has_hole():
             budget.work = min(budget.work, _HUNT)
         waiting = self._divider.divide(whole, np.ones_like(whole.low), self._fitting(_FEW))
-        due, price = _TRIAL, np.inf
+        due, price, most = _TRIAL, self._price, 0
         while len(waiting) and len(waiting.owner) <= _MAX_OPEN and not self._stopped:
-            if self._spent >= due and budget.work < np.inf:
-                if not self._closes_within(waiting, budget.work / price):
+            most = max(most, len(waiting.owner))
+            if self._spent >= due and budget.work < np.inf and len(waiting.owner) > _WANING * most:
+                ahead = price * self._forecast(waiting, budget.work / price)
+                if ahead > budget.work:
                     budget.work = min(budget.work, 0)
-                due = 2 * self._spent
+                due = 2 * (self._spent + ahead)
                 continue
-            chosen, before = self._next(waiting), self._spent
-            now = waiting.take(chosen)
-            waiting = waiting.take(~chosen).join(self._round(now, self._fitting(_FEW)))
-            price = (self._spent - before) / len(now.owner)
+            chosen = self._next(waiting)
+            waiting = waiting.take(~chosen).join(
+                self._round(waiting.take(chosen), self._fitting(_FEW))
+            )
+            price = self._price
         return waiting
 
     @property
@@ -108,7 +112,7 @@ class _Tree:
         """Test the boxes, and divide those that fail until there are `enough` pairs."""
         goal = self._goal
         verdict = self._enclosure.test(boxes.bounds, boxes.owner, boxes.target, goal)
-        self._sizes = verdict.sizes
+        self._sizes, self._price = verdict.sizes, verdict.price
         self._spent += verdict.work
         self._budget.work -= verdict.work
         self._budget.advance(int(verdict.work))
@@ -127,8 +131,8 @@ class _Tree:
             return boxes
         return self._divider.divide(boxes.take(~shrunk), blame, enough).join(boxes.take(shrunk))
 
-    def _closes_within(self, waiting: Boxes, tests: float) -> bool:
-        """A forecast: whether this many tests of a pair will finish the proof.
+    def _forecast(self, waiting: Boxes, limit: float) -> float:
+        """How many more tests of a pair the proof will take. The count stops above `limit`.
 
         A sample of the pairs is followed down the tree, and thinned out whenever it grows. Its
         weights add up to an estimate of the tree's size (Knuth, 1975; Chen, 1992).
@@ -136,10 +140,10 @@ class _Tree:
         rng, end, size = np.random.default_rng(0), self._spent + _FORECAST, 0.0
         while len(waiting) and self._spent < end and not self._stopped:
             size += waiting.weight.sum()
-            if size > tests:
-                return False
+            if size > limit:
+                break
             waiting = self._round(waiting.sample(self._fitting(_SAMPLE), rng), 0)
-        return True
+        return size
 
     def _has_hole(self) -> bool:
         """Whether the response is undefined at some place, however small the box round it."""

@@ -39,6 +39,7 @@ class Verdict(NamedTuple):
     blame: Array  # (d, m), how much each variable's width takes from the bounds
     rest: Interval  # (d, m), the part of each box that holds all that is unproved, if anything is
     work: float
+    price: float  # the work for each pair, had none been passed over
     sizes: Sizes
 
 
@@ -58,8 +59,10 @@ class Enclosure:
         """
         claim, arithmetic, work = self.claim, Arithmetic(self._order), Work()
         r, fence = claim.r(Expansion(boxes, claim.nominal, arithmetic)), self._fence(boxes)
-        residuals, for_boxes = Residuals(r, None, work), arithmetic.numbers
+        residuals, box_size = Residuals(r, None, work), arithmetic.numbers / len(r.doubt)
         least = residuals.floor(thorough=not self._boosts)
+        work.add_models(arithmetic)
+        for_boxes, arithmetic = work.total, Arithmetic(self._order)
         pairs = np.flatnonzero((least[owner] > 0) | _probes(owner))
         box = owner[pairs]
         q = claim.q(Expansion(boxes.take(box), claim.nominal, arithmetic), target[pairs])
@@ -76,11 +79,12 @@ class Enclosure:
             lower[fence.low[owner, 0] > 0] = np.inf
             at_centre[fence.centre[owner, 0] > 0] = np.inf
         rest = _rest(boxes, residuals, owner, np.where(lower >= goal, 0.0, goal * most))
-        lower = np.fmax(lower, goal * (rest.low > rest.high).any(0)[owner])
+        lower = np.fmax(lower, goal * np.asarray((rest.low > rest.high).any(0))[owner])
         work.add_models(arithmetic)
         copies = len(monomials) * (_COPIES * q.doubt.shape[1] + r.slopes)
-        sizes = Sizes(for_boxes / len(least), (arithmetic.numbers - for_boxes) / len(box) + copies)
-        return Verdict(lower, at_centre, batch.blame.T, rest, work.total, sizes)
+        sizes = Sizes(box_size, arithmetic.numbers / len(box) + copies)
+        price = for_boxes / len(owner) + (work.total - for_boxes) / len(box)
+        return Verdict(lower, at_centre, batch.blame.T, rest, work.total, price, sizes)
 
     def _bounds(self, batch: Batch, lower: Array, goal: float) -> Array:
         """The tests from the cheapest to the strongest, each on the pairs that are left."""

@@ -23,7 +23,7 @@ import pyomo_design as od
 from pyomo_design.criteria.criterion import bind
 from pyomo_design.criteria.oracle import Context
 from pyomo_design.design import as_measure
-from pyomo_design.proof.branching import Budget
+from pyomo_design.proof.branching import AUTO_BUDGET, Budget
 from pyomo_design.proof.enclosure import Enclosure
 
 EXAMPLES = {
@@ -169,6 +169,59 @@ def test_a_budget_that_runs_out_leaves_a_true_and_repeatable_bound(monkeypatch):
     assert not one.proved
     assert one.lower == other.lower < one.value * (1 - 1e-4)
     assert_proved(od.evaluate(criterion, THREE_TIMES, prove=True))
+
+
+def test_a_proof_that_will_not_close_is_given_up_early(monkeypatch):
+    spent, test = [], Enclosure.test
+    monkeypatch.setattr(Enclosure, "test", lambda *given: spent.append(test(*given)) or spent[-1])
+    found = od.evaluate(od.ExtendedE(EX3, BOX3, worst_case_over=BOX3), THREE_TIMES)
+    assert not found.proved
+    assert sum(verdict.work for verdict in spent) < AUTO_BUDGET / 8
+
+
+@pytest.mark.parametrize(
+    ("response", "nominal", "x"),
+    [
+        (lambda x, a, b: a * (1 - (1 + 2 * b * x) ** -0.5), (636.4, 2.081e-4), [240, 760]),
+        (lambda x, a, b, c: a * np.exp(b / (x + c)), (5.61e-3, 6181, 345.2), [50, 80, 125]),
+    ],
+)
+def test_the_changes_next_to_the_nominal_value_keep_their_digits(response, nominal, x):
+    """NIST's Misra1c and MGH10. Over a saturated design's own points, G is the least weight."""
+    nominal = dict(zip("abc", nominal, strict=False))
+    region = od.Box({name: (0.8 * value, 1.2 * value) for name, value in nominal.items()})
+    criterion = od.ExtendedG(od.Regression(response, nominal), region, over=od.grid(x=x))
+    found = od.evaluate(criterion, od.Design({"x": x}))
+    assert_proved(found)
+    assert found.value == pytest.approx(1 / len(x))
+
+
+def test_known_information_and_a_lack_of_fit_are_proved():
+    line = od.Regression(lambda x, a, b: a + b * x, {"a": 0.0, "b": 0.0})
+    region, ends = (
+        od.Box(dict.fromkeys("ab", (-2, 3))),
+        od.Design({"x": [-1, 0, 1]}, [0.25, 0.5, 0.25]),
+    )
+    informed = od.evaluate(od.ExtendedE(line, region, known=np.diag([0, 0.25])), ends)
+    misfit = od.evaluate(
+        od.TOptimal(od.Regression(lambda x, c: c * x**2, {"c": 1}), line, region), ends
+    )
+    for found, expected in ((informed, 0.5 + 0.25), (misfit, 0.25)):
+        assert_proved(found)
+        assert found.value == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("size", [1e-80, 1e-170])
+def test_a_tiny_change_of_g_does_not_pass_for_none(size):
+    """The squares of its changes may underflow. H is 0.01·(1e-100 / size)² in the well."""
+    regression = od.Regression(lambda x, b: 1e-100 * x * dip(b), {"b": 1.0})
+    criterion = od.ExtendedC(regression, od.Box({"b": (0, 5)}), lambda b: size * b)
+    measure, least = as_measure(od.Design({"x": [1]}), ("x",), "design"), (1e-101 / size) ** 2
+    with np.errstate(all="ignore"):
+        oracle = bind(criterion, Context(measure.points))
+        lower, witness = oracle._bounded(measure, 2 * least, Budget(np.inf))
+    assert lower <= least
+    assert witness.theta[0, 0] == pytest.approx(3.6)
 
 
 @pytest.mark.parametrize(
