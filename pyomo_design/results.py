@@ -56,10 +56,12 @@ class Prices(pd.Series):
         return Prices
 
     def __getitem__(self, key: Any) -> Any:
+        if self.empty and isinstance(key, str):
+            raise KeyError(f"{key} has no shadow price. A model with integers has none.")
         if not hasattr(key, "parent_component"):
             return super().__getitem__(key)
         if not key.is_indexed():
-            return super().__getitem__(key.name)
+            return self[key.name]
         members = {label: each for label, each in key.items() if each.active}
         return pd.Series({label: self[each] for label, each in members.items()}, name=self.name)
 

@@ -75,3 +75,12 @@ def test_the_whole_plan_is_saved(plan, tmp_path, by):
     pd.testing.assert_series_equal(loaded.amounts["d"], plan.amounts["d"], check_exact=True)
     pd.testing.assert_frame_equal(loaded.constraints, plan.constraints, check_exact=True)
     assert str(loaded) == str(plan)
+
+
+def test_a_model_with_integers_says_that_it_has_no_prices():
+    m = od.build_model(od.DOptimal(od.Regression.linear(lambda x: [1, x])), [0, 1, 2], runs=2)
+    m.budget = pyo.Constraint(expr=od.weighted_sum(m, "x") <= 1)
+    prices = od.solve(m).shadow_prices
+    for key in ("budget", m.budget):
+        with pytest.raises(KeyError, match="with integers has none"):
+            prices[key]

@@ -8,11 +8,15 @@ import numpy as np
 import pandas as pd
 
 from .. import checks, tables
-from ..arrays import Array
+from ..arrays import Array, evenly
 from ..errors import InputError
 from ..points import Measure, Points
 from ..regression import Regression
 from .oracle import Assessment, Context, Cut, Oracle, Record
+
+_CHECKED_CUTS = 4  # of a user's own criterion, the first few. A mistake mostly shows in each.
+_STEP = 0.01  # of the total weight, moved to one point to try a tangent
+_SLACK, _NOISE = 0.1, 1e-6  # of the change and of the value: room for derivatives by differences
 
 
 class Criterion:
@@ -81,6 +85,7 @@ class _Tangents(Oracle):
 
     def __init__(self, criterion: Criterion) -> None:
         self._criterion = criterion
+        self._unchecked = _CHECKED_CUTS
 
     def assess(self, measure: Measure, *, thorough: bool) -> Assessment:
         value, slopes = self._linearize(measure.points, measure.weights)
@@ -93,6 +98,9 @@ class _Tangents(Oracle):
             assert isinstance(cut, _Tangent)
             weights = np.append(cut.measure.weights, np.zeros(points.size))
             row[:] = self._linearize(cut.measure.points.join(points), weights)[1][-points.size :]
+            if self._unchecked and points.size:
+                self._unchecked -= 1
+                self._check_tangent(cut.measure, points, row)
         return rows
 
     def restore(self, records: Sequence[Record]) -> list[Cut | None]:
@@ -100,9 +108,25 @@ class _Tangents(Oracle):
 
     def _restored(self, record: Record) -> Cut:
         points = tables.read_points(record["points"], self._criterion.regression.factors, "a cut")
-        return self.assess(Measure(points, abs(np.array(record["weights"]))), thorough=False).cuts[
-            0
-        ]
+        measure = Measure(points, abs(np.array(record["weights"])))
+        return self.assess(measure, thorough=False).cuts[0]
+
+    def _check_tangent(self, measure: Measure, points: Points, slopes: Array) -> None:
+        """A concave function lies below its tangent. Try that on steps towards a few points."""
+        value, own = self._linearize(measure.points, measure.weights)
+        total, rest = measure.weights.sum(), (1 - _STEP) * measure.weights
+        for place in {int(slopes.argmin()), int(slopes.argmax()), *evenly(points.size, 3).tolist()}:
+            wider = measure.points.join(points.take(np.array([place])))
+            change = self._linearize(wider, np.append(rest, _STEP * total))[0] - value
+            promised = _STEP * (total * slopes[place] - own @ measure.weights)
+            leeway = _SLACK * (abs(change) + abs(promised)) + _NOISE * (1 + abs(value))
+            if change > promised + leeway:
+                raise InputError(
+                    f"{type(self._criterion).__name__}.linearize gives a value that changes by "
+                    f"{change:.3g} on a small step, where its derivatives allow {promised:.3g}. "
+                    "Check the derivatives, also at points of weight 0, and that the value is "
+                    "concave in the weights."
+                )
 
     def _linearize(self, points: Points, weights: Array) -> tuple[float, Array]:
         name = f"{type(self._criterion).__name__}.linearize"

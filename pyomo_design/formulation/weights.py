@@ -100,7 +100,8 @@ def _by_rows(weights: Mapping[Any, Any], labels: "pd.Index[Any]", filled: Array)
     if missing := [label for label in wanted if label not in weights]:
         raise InputError(
             f"The table has the label {missing[0]!r}, but the weights do not: they have "
-            f"{checks.listed(list(weights)[:3]) or 'none'}. Index both alike, as with set_index."
+            f"{checks.listed(list(weights)[:3]) or 'none'}. Index both alike, as with "
+            "table.set_index(..., drop=False)."
         )
     if spare := [label for label in weights if label not in known]:
         raise InputError(

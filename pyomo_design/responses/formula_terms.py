@@ -47,6 +47,10 @@ class Terms:
         source = _QUOTED.sub(lambda quoted: f"Q({quoted[1]!r})", expression)
         top = ast.parse(source.strip(), mode="eval").body
         nodes = list(ast.walk(top))
+        for node in nodes:
+            match node:
+                case ast.BinOp(op=ast.BitXor(), right=ast.Constant()):
+                    raise InputError(f"In {expression}, ^ is no power. Write a power as x**2.")
         own = {n.arg for n in nodes if isinstance(n, ast.arg)}
         own |= {n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
         names = [name for node in nodes if (name := _name(node)) and name not in own]

@@ -43,7 +43,10 @@ UNNAMED = "point"
 _SOLVER_NOISE = 1e-5
 """How far a solver may leave a variable from a whole number, or below 0. GLPK allows this much."""
 
-_FACTOR_OR_PARAMETER = "Give each factor a column, and each parameter a nominal value."
+_FACTOR_OR_PARAMETER = (
+    "Give each factor a column, and each parameter a nominal value. In an ODE, each state needs "
+    "an entry in initial, and the time is called 'time' unless time= gives another name."
+)
 
 
 def as_frame(table: Table, what: str) -> pd.DataFrame:

@@ -147,3 +147,8 @@ def test_whole_numbers_as_text_are_numbers_with_a_warning():
     with pytest.warns(UserWarning, match=r"write C\(block\)"):
         model = od.Regression.from_formula("block", {"block": ["1", "2", "3"]})
     assert model.parameters == ("Intercept", "block")
+
+
+def test_a_power_as_in_r_is_refused_with_the_remedy():
+    with pytest.raises(od.InputError, match=r"Write a power as x\*\*2"):
+        od.Regression.from_formula("x + I(x^2)", {"x": [0.0, 1.0, 2.0]})
