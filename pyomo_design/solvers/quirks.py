@@ -54,8 +54,8 @@ _XPRESS_MILP = {
     "miprelstop": 1e-9,
     "miprelcutoff": 1e-9,
     "mipaddcutoff": 0.0,
+    "feastol": 1e-8,  # first, or it warns that miptol is the smaller
     "miptol": 1e-8,
-    "feastol": 1e-8,
 }
 _SCIP = [{"numerics/feastol": 1e-9}, {"numerics/feastol": 1e-8}, {}]
 

@@ -22,7 +22,7 @@ _NOISE = 0.3  # of the gain of a run, when a design is filled
 _BETTER = 1e-10  # relatively
 
 # The work of a step, of an entry in one of its tables, and of scoring a design truly.
-_STEP, _ENTRY, _COMPUTED, _SEARCHED = 6e-5, 2.5e-9, 8e-4, 8e-3
+_STEP, _ENTRY, _COMPUTED, _SEARCHED = 6e-5, 2.5e-9, 1.5e-3, 8e-3
 
 
 class Tabu:

@@ -1,12 +1,14 @@
 """The local search, the tree and the MILPs take turns."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ...control import Clock
+from ...errors import SolverError
 from ...formulation.problem import Point
 from ..continuous.space import Space
 from ..cutting.bracket import WholeBracket
@@ -199,7 +201,8 @@ class WholeRuns:
         if tree.finished:
             self._courses.clear()
         if self._closed and self._lasting:
-            self._complete_cuts()
+            with suppress(SolverError):
+                self._complete_cuts()
 
     def _complete_cuts(self) -> None:
         """A tree leaves no cuts. Where a few MILPs do, the model holds its own bound."""
@@ -216,7 +219,13 @@ class WholeRuns:
     def _solve_milp(self, work: float) -> None:
         milps = self._milps
         assert milps is not None
-        milps.step()
+        try:
+            milps.step()
+        except SolverError:
+            if self._tree is None:
+                raise
+            del self._courses[milps]  # The tree needs no solver.
+            return
         self._memory.allowance = milps.allowance
         self._bracket.claim(milps.bound)
         if self._search.applies and milps.latest and not self._closed:

@@ -165,3 +165,15 @@ def test_an_interrupt_in_the_tree_leaves_a_true_bound(monkeypatch):
     assert (result.status, result.design.counts.sum()) == ("interrupted", 14)
     assert result.value < 0.463046 < result.bound
     assert_optimum(od.solve(m), 0.463045)
+
+
+def test_a_tree_outlasts_a_solver_that_fails_on_milps(monkeypatch):
+    def fail(*arguments):
+        raise od.SolverError("It has crashed.")
+
+    monkeypatch.setattr("pyomo_design.solvers.checked.Solver.integer", fail)
+    monkeypatch.setattr(whole_runs, "_TURN", (1e-4, 0.25, 1.0))
+    rows = np.random.default_rng(2).standard_normal((9, 4))
+    model, table = linear(rows)
+    result = od.solve(od.build_model(od.DOptimal(model), table, runs=7))
+    assert_optimum(result, values("D", rows, all_counts(9, 7)).max() / 7)
