@@ -1,5 +1,7 @@
 """Whole runs on a continuous space: moving all the points of a design at once."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +22,7 @@ _MOST_MOVING = 150  # coordinates, those with the steepest slopes. SLSQP takes t
 _MOST_CUTS = 60  # for each criterion, the latest
 _NUDGE, _SAME = 1e-4, 1e-5  # in units: for a derivative, and within which two levels are one
 _MARGIN = 1e-10  # that each inequality keeps, since SLSQP misses them by a hair
+_STILL = (3, 1e-6)  # iterations, and units: so many that move less end a round
 _SETTLED = 1e-7  # the relative gain of a round, below which there is no other
 _EDGE_ROUNDS = 4  # in which the model's limits that a move has broken join the program
 _RETREATS = 12  # halvings of a move that ends where the model allows no run
@@ -105,30 +108,8 @@ class _Movement:
             values, slopes = self._at(x)
             return _Linearised(values / scales, slopes[:, moving] / scales[:, None])
 
-        rows: Any = {
-            "type": "ineq",
-            "fun": lambda part: scaled(part).values[useful] - _MARGIN,
-            "jac": lambda part: scaled(part).slopes[useful],
-        }
-
-        def loss(part: Array) -> float:
-            return -float(scaled(part).values[-1])
-
-        def slope(part: Array) -> Array:
-            return np.asarray(-scaled(part).slopes[-1])
-
-        result = minimize(
-            loss,
-            origin[moving],
-            jac=slope,
-            method="SLSQP",
-            bounds=list(zip(low[moving], high[moving], strict=True)),
-            constraints=rows,
-            options={"maxiter": _ITERATIONS, "ftol": 1e-11},
-        )
         x = origin.copy()
-        if np.isfinite(result.x).all():
-            x[moving] = np.clip(result.x, low[moving], high[moving])
+        x[moving] = _maximum(scaled, useful, origin[moving], low[moving], high[moving])
         return np.asarray(x)
 
     def _split(self, x: Array) -> tuple[Array, Array]:
@@ -195,3 +176,41 @@ class _Movement:
         found = _Linearised(values, np.c_[slopes, on_others[:, self._free] * self._sizes])
         self._last = x.tobytes(), found
         return found
+
+
+def _maximum(
+    at: Callable[[Array], _Linearised], useful: Array, start: Array, low: Array, high: Array
+) -> Array:
+    """Where the last of some functions peaks, while the `useful` ones are not negative."""
+    path = [start]
+
+    def loss(x: Array) -> float:
+        return -float(at(x).values[-1])
+
+    def slope(x: Array) -> Array:
+        return np.asarray(-at(x).slopes[-1])
+
+    def note(x: Any, /) -> None:
+        # Once its slopes are only rounding, SLSQP spends each iteration on a vain line search.
+        path.append(np.array(x))
+        if len(path) > _STILL[0] and np.ptp(path[-_STILL[0] - 1 :], axis=0).max() < _STILL[1]:
+            raise StopIteration
+
+    rows: Any = {
+        "type": "ineq",
+        "fun": lambda x: at(x).values[useful] - _MARGIN,
+        "jac": lambda x: at(x).slopes[useful],
+    }
+    with suppress(StopIteration):  # Older SciPy lets it through.
+        result = minimize(
+            loss,
+            start,
+            jac=slope,
+            method="SLSQP",
+            bounds=list(zip(low, high, strict=True)),
+            constraints=rows,
+            callback=note,
+            options={"maxiter": _ITERATIONS, "ftol": 1e-11},
+        )
+        path.append(result.x)
+    return np.asarray(np.clip(path[-1], low, high)) if np.isfinite(path[-1]).all() else start

@@ -1,6 +1,7 @@
 """What a run with integers believes and shows on its way."""
 
 import io
+import itertools
 import sys
 
 import numpy as np
@@ -10,8 +11,7 @@ import tqdm
 from by_hand import CRITERIA, all_counts, score, table
 
 import pyomo_design as od
-from pyomo_design.criteria.oracle import Assessment
-from pyomo_design.driver.cutting.incumbent import Incumbent
+from pyomo_design.criteria.oracle import Assessment, Proof
 from pyomo_design.driver.exact.whole_runs import WholeRuns
 
 TEN = table(10)
@@ -30,21 +30,18 @@ def test_a_bound_that_a_design_beats_is_thrown_out(monkeypatch):
 
 
 def test_the_log_says_when_a_search_has_lowered_the_value(monkeypatch, capsys):
-    """The fault put in is a search that finds a tenth less once the second row is printed."""
-    rows = []
+    """The fault put in is a first proof that finds a tenth less than the search did."""
+    proofs = itertools.count()
 
-    def revise(incumbent, best, found, revise=Incumbent._revise):
-        revise(incumbent, best, [Assessment(0.9 * each.value, each.cuts) for each in found])
+    def attempt(oracle, measure, value, options):
+        return Proof(None, None if next(proofs) else Assessment(0.9 * value, []))
 
-    def spoil(row):
-        rows.append(row)
-        if len(rows) == 2:
-            monkeypatch.setattr(Incumbent, "_revise", revise)
-        return len(rows) == 2
-
-    result = od.optimize(CRITERIA["eE"], TEN, runs=5, tee=True, callback=spoil, prove=False)
-    assert result.value < rows[-1].value
-    assert capsys.readouterr().out.count("a search corrected the value") == 1
+    monkeypatch.setattr("pyomo_design.driver.cutting.incumbent.attempt_proof", attempt)
+    values = od.optimize(CRITERIA["eE"], TEN, runs=5, tee=True).history["value"]
+    rows = capsys.readouterr().out.split("\n\n")[1].splitlines()[1:]
+    fallen = values.diff() < -1e-9
+    assert fallen.sum() == 1
+    assert ["a search corrected the value" in row for row in rows] == fallen.tolist()
 
 
 def test_a_design_that_is_found_after_the_time_is_up_is_reported():

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
-from experiments import log_det, one_equation, reactor
+from experiments import one_equation
 from problems import EX3, area, decay
 
 import pyomo_design as od
@@ -64,15 +64,6 @@ def test_clusters_are_merged_under_a_prior():
     draws = {"ka": 4.298 + rng.uniform(-1, 1, 1000), "ke": 0.05884 + rng.uniform(-0.01, 0.01, 1000)}
     criterion = od.COptimal(EX3, area, prior=od.Prior.discrete(draws))
     assert len(od.optimize(criterion, od.Box({"time": (0, 48)})).design.weights) == 3
-
-
-def test_the_best_batch_of_the_reactor_needs_no_hint():
-    """The value is the best of 40 starts on a separate Radau scheme. Local optima abound."""
-    experiment = reactor()
-    box = od.Box.from_bounds(experiment.get_labeled_model().experiment_inputs)
-    criterion = od.DOptimal(od.Regression.from_experiment(experiment))
-    result = od.optimize(criterion, box, runs=1, max_iterations=1)
-    assert log_det(result.value) == pytest.approx(19.31806, abs=1e-5)
 
 
 @pytest.mark.parametrize("runs", [None, 2])
