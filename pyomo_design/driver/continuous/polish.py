@@ -190,9 +190,9 @@ def _maximum(
     def slope(x: Array) -> Array:
         return np.asarray(-at(x).slopes[-1])
 
-    def note(x: Any, /) -> None:
+    def note(xk: Array) -> None:
         # Once its slopes are only rounding, SLSQP spends each iteration on a vain line search.
-        path.append(np.array(x))
+        path.append(np.array(xk))
         if len(path) > _STILL[0] and np.ptp(path[-_STILL[0] - 1 :], axis=0).max() < _STILL[1]:
             raise StopIteration
 

@@ -93,6 +93,11 @@ class WholeRuns:
         return self._bracket.closed(self._options.rel_gap)
 
     @property
+    def _milps_lead(self) -> bool:
+        """Whether they are at least as likely as a tree to close the gap."""
+        return self._tree is None or self._parameters <= _FEW
+
+    @property
     def reason(self) -> str:
         """Why no step was left to take."""
         if self._space is not None:
@@ -115,7 +120,8 @@ class WholeRuns:
             return  # The runs might grow without end.
         if search.applies and (best := self._incumbent.best) is not None:
             search.improve(best.point)
-        while search.applies and search.work < _FIRST_SEARCH and not search.repeats:
+        resumed = self._memory.solves > 1 and self._incumbent.value > 0
+        while search.applies and search.work < _FIRST_SEARCH and not resumed and not search.repeats:
             search.restart(until=_FIRST_SEARCH)
             if self._clock.expired or (self._incumbent.best is None and search.work > _TURN[0]):
                 break
@@ -172,7 +178,7 @@ class WholeRuns:
                 continue
             if way is self._tree:
                 turns[self._branch] = course.work / (1 if course.bound <= lowest else _BEHIND)
-            elif self._tree is None or self._parameters <= _FEW:
+            elif self._milps_lead:
                 turns[self._solve_milp] = course.work
             else:
                 ahead = course.bound < self._courses[self._tree].bound
@@ -241,7 +247,8 @@ class WholeRuns:
             search.improve(point)
             self._improving += search.work - before
         # The walks of a criterion that needs a search leave such cuts anyway.
-        if master.exhaustive and self._space is None and self._incumbent.best and not self._closed:
+        wanted = master.exhaustive and self._space is None and self._milps_lead
+        if wanted and self._incumbent.best and not self._closed:
             least, share, most = _MORE_CUTS
             count = int(np.clip(share * max(len(pool.cuts) for pool in master.pools), least, most))
             self._cutting += search.cut_near(point, self._incumbent.value, count)
