@@ -16,6 +16,7 @@ AUTO_BUDGET = 2.5e10
 """The most work that prove="auto" may do. See `Work` for the unit."""
 
 _TRIAL = 7e8  # the work before the first forecast. Another follows at twice the work foreseen.
+_UNDERRATED = 2.5  # by which a forecast may be too low. If that matters, it is soon repeated.
 _WANING = 0.7  # with less than this share of the most pairs that ever waited, the end is near
 _FORECAST = 2e9  # the most work that one forecast may take
 _SAMPLE = 128  # the pairs that a forecast follows
@@ -82,7 +83,8 @@ class _Tree:
                 ahead = price * self._forecast(waiting, budget.work / price)
                 if ahead > budget.work:
                     budget.work = min(budget.work, 0)
-                due = 2 * (self._spent + ahead)
+                doubtful = _UNDERRATED * ahead > budget.work
+                due = 1.5 * self._spent if doubtful else 2 * (self._spent + ahead)
                 continue
             chosen = self._next(waiting)
             waiting = waiting.take(~chosen).join(
