@@ -84,7 +84,7 @@ def test_eight_digits_among_nearly_parallel_cuts_are_made_whole():
     lp = program([0, 1], rows, [0, -1, 1e-5 / 3 - 5e-9], [INF] * 3)
 
     class Rounding:
-        name, attempts = "rounding", 1
+        name, attempts, limits_nodes, steepest = "rounding", 1, False, INF
 
         def solve(self, *_):
             return Answer(
