@@ -11,12 +11,14 @@ from ..arrays import Array
 from ..control import Clock, progress
 from .boxes import Boxes, Divider
 from .enclosure import Enclosure
+from .orthants import holds_by_slopes
 
 AUTO_BUDGET = 2.5e10
 """The most work that prove="auto" may do. See `Work` for the unit."""
 
 _TRIAL = 7e8  # the work before the first forecast. Another follows at twice the work foreseen.
 _UNDERRATED = 2.5  # by which a forecast may be too low. If that matters, it is soon repeated.
+_SHARED = 3.5  # by which it is too low for several targets: a sampled pair has its box to itself
 _WANING = 0.7  # with less than this share of the most pairs that ever waited, the end is near
 _FORECAST = 2e9  # the most work that one forecast may take
 _SAMPLE = 128  # the pairs that a forecast follows
@@ -51,7 +53,10 @@ class Outcome(NamedTuple):
 
 def prove(enclosure: Enclosure, level: float, budget: Budget, clock: Clock) -> Outcome:
     """Show H ≥ `level` on the region, or find a centre below it, or reach a weaker bound."""
-    tree = _Tree(enclosure, float(np.sqrt(level)) * _MARGIN, budget, clock)
+    goal = float(np.sqrt(level)) * _MARGIN
+    if holds_by_slopes(enclosure.claim, enclosure.low, enclosure.high, goal):
+        return Outcome(level)
+    tree = _Tree(enclosure, goal, budget, clock)
     waiting = tree.grow()
     if tree.counterexample is not None:
         return Outcome(0.0, tree.counterexample)
@@ -145,7 +150,7 @@ class _Tree:
             if size > limit:
                 break
             waiting = self._round(waiting.sample(self._fitting(_SAMPLE), rng), 0)
-        return size
+        return size * (_SHARED if self._enclosure.claim.targets > 1 else 1)
 
     def _has_hole(self) -> bool:
         """Whether the response is undefined at some place, however small the box round it."""

@@ -20,7 +20,7 @@ from .forms import Form, stack
 from .slopes import least_ratio, slope_bounds
 
 _ONE = np.ones(1)
-_SOME_TARGETS = 100  # that are looked at to see whether a proof is hopeless
+_SOME_TARGETS = 100  # that are looked at to see whether a proof is hopeless, or easy
 
 
 class Side(NamedTuple):
@@ -69,12 +69,13 @@ class Claim(ABC):
 
     def holds_at_apex(self, goal: float) -> bool:
         """Whether a small enough box round the apex can pass. With a singular design none can."""
-        if self.apex is None:
-            return True
-        point = self.apex[:, None]
+        return self.apex is None or self.sampled_by_slopes(self.apex, self.apex) >= goal
+
+    def sampled_by_slopes(self, low: Array, high: Array) -> float:
+        """The bound by slopes on one box, for a sample of the targets."""
         some = np.arange(0, self.targets, max(1, self.targets // _SOME_TARGETS))
-        lower = self.by_slopes(Interval(point, point.copy()), np.zeros_like(some), some)
-        return bool((lower >= goal).all())
+        box = Interval(low[:, None].copy(), high[:, None].copy())
+        return float(self.by_slopes(box, np.zeros_like(some), some).min())
 
     def undefined(self, boxes: Interval) -> Array:
         """Which boxes may hold a pole, or a value without a response."""

@@ -37,8 +37,13 @@ class Residuals:
 
     @cached_property
     def predictors(self) -> Array:
-        """The matrices (m, 1 + monomials, n) that take terms to the v for which v'r fits them."""
+        """The matrices (m, 1 + monomials, n) that take terms to the v for which v'r fits them.
+
+        v lies in the span of r's slopes. Near θ⁰ the centre almost does too, and what is left of
+        it would improve the fit a little at the price of a far longer v.
+        """
         (basis, columns), width = self._reduced, self.form.terms.shape[2]
+        basis, columns = basis[..., : self.form.slopes], columns[:, : self.form.slopes]
         return np.asarray((basis @ inverse(columns @ columns.mT) @ columns[..., :width]).mT)
 
     def margins(self, owner: Array, v: Array, aim: Array) -> Array:
@@ -125,7 +130,7 @@ class Residuals:
 
     @cached_property
     def _reduced(self) -> tuple[Array, Array]:
-        """An orthonormal basis (m, n, k) of centre and slopes, and the terms and doubts in it."""
+        """An orthonormal basis (m, n, k) of slopes and centre, and the terms and doubts in it."""
         r = self.form
         usable = np.isfinite(r.doubt) & np.isfinite(r.terms.sum(2))
         terms, doubt = np.where(usable[..., None], r.terms, 0.0), np.where(usable, r.doubt, 0.0)
