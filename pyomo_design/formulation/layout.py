@@ -135,7 +135,7 @@ class Layout:
         step[places] = np.maximum(step[places], own.step)
         self._note(list(made.values()), places)
         self._append(Columns(low, high, step))
-        return _selection(np.arange(size), size)
+        return sparse.eye_array(size, format="csc")
 
     def _direct(self, forms: WeightForms) -> sparse.csc_array:
         """The matrix of the weights on the columns, given that each variable can be a column."""

@@ -199,8 +199,8 @@ def weights_of(home: Any) -> list[Any]:
     if weighting.given is not None:
         return weighting.given
     assert weighting.rows is not None
-    # Pyomo is slow to walk a RangeSet, which `values()` would do.
-    return list(map(own_variable(home, "w").__getitem__, weighting.rows.tolist()))
+    # Pyomo's `values()` and `w[i]` take ten times as long as its own dictionary.
+    return list(map(own_variable(home, "w")._data.__getitem__, weighting.rows.tolist()))
 
 
 def amounts_of(home: Any) -> Array:
