@@ -3,6 +3,7 @@
 import re
 import warnings
 from collections.abc import Set
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -40,7 +41,10 @@ class Cells:
             for position, column in enumerate(self._columns)
             if position in layout.header.cells or column.filled.any()
         ]
-        filled = np.logical_or.reduce([self._columns[position].filled for position in used])
+        filled = np.zeros(len(self._raw), dtype=bool)
+        for position in used:
+            if not filled.all():
+                filled |= self._columns[position].filled
         if not filled.any():
             raise InputError("There are no rows below the header. Give at least one.")
         rows, names, columns = slice(None) if filled.all() else filled, layout.names(used), {}
@@ -74,15 +78,11 @@ def _is_word(cell: object) -> bool:
 
 
 def _labels(values: "pd.Series[Any]", *, repeated: bool) -> "pd.Series[Any]":
-    """Clean text. Python sees only the distinct cells or, if few repeat, the suspect ones."""
-    suspects, text = values, values.str
-    if not repeated and hasattr(text, "isascii"):  # from pandas 3 on
-        wrapped = (text.strip() != values) | text.startswith('"', na=False) | (values == "")
-        suspects = values[wrapped | text.isascii().ne(True)]
-    cells = suspects.dropna().unique().tolist()
-    pairs = zip(cells, unwrapped_all(cells), strict=True)
-    changes = {cell: clean or np.nan for cell, clean in pairs if cell != clean or not clean}
-    if changes:
+    """Clean text. Cells that are `repeated` are looked at once."""
+    cells = (pd.Series(values.unique()) if repeated else values).dropna().tolist()
+    if (cleaned := unwrapped_all(cells)) != cells or not all(cleaned):
+        pairs = zip(cells, cleaned, strict=True)
+        changes = {cell: clean or np.nan for cell, clean in pairs if cell != clean or not clean}
         values = values.mask(values.isin(changes), values.map(changes))
     return values.infer_objects()
 
@@ -91,7 +91,11 @@ class _Plain:
     """A column that is ready: numbers, truth values or clean text."""
 
     def __init__(self, column: "pd.Series[Any]") -> None:
-        self._values, self.filled = column, column.notna().to_numpy()
+        self._values = column
+
+    @cached_property
+    def filled(self) -> Array:
+        return self._values.notna().to_numpy()
 
     def values(self, rows: Array | slice, *_: object) -> "pd.Series[Any]":
         values: pd.Series[Any] = self._values.iloc[rows]

@@ -6,7 +6,6 @@ import itertools
 import re
 from collections import Counter
 from collections.abc import Container, Iterable, Iterator
-from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,13 +13,13 @@ import pandas as pd
 from ... import checks
 from ...errors import InputError
 from . import limits
+from .body import SPACES, Body, too_long
 from .columns import Cells
 from .decoding import pieces
 from .layout import SAMPLE, Layout, Row, find_layout
-from .numerals import MISSING, NUMBER, Numerals
+from .numerals import MISSING, NUMBER, Numerals, thousands_mark
 
 _SEPARATORS = "\t;|,"
-_SPACES = " "
 _ONE_COLUMN = "\x1f"  # a separator that does not occur
 _DECLARATION = re.compile(rb'\s*"?sep=(.)"?[,;\t ]*(?=\n)', re.IGNORECASE)
 _FENCE = re.compile(rb"\s*```\w*(?=\n)")
@@ -45,7 +44,7 @@ def read_delimited(
         layout = find_layout(sample.rows, header_first=skipped is not None)
     width = sample.width(layout)
     checks.within_limit(lines * width, checks.MAX_GRID_CELLS, "cells in a file", limits.SMALLER)
-    frame = _table(_Body(text, sample.sep, width, layout.body[0].line), layout, decimal)
+    frame = _table(Body(text, sample.sep, width, layout.body[0].line), layout, decimal)
     # Further down, a column may have appeared that the header does not reach.
     if frame.shape[1] > len({c for row in [layout.header, *layout.body] for c in row.cells}):
         below = (pair for pair in _rows(text, sample.sep) if pair[0].line > layout.header.line)
@@ -89,13 +88,13 @@ class _Sample:
         most, named = self._fields[layout.header.line], max(layout.header.cells)
         for row, fields in rows:
             if fields > most and max(row.cells, default=0) > named:
-                raise _too_long(row.line + 1)
+                raise too_long(row.line + 1)
 
 
 def _rows(text: bytes, sep: str) -> Iterator[tuple[Row, int]]:
     """Each row, with its number of fields."""
     lines = _lines(text)
-    if sep == _SPACES:
+    if sep == SPACES:
         lines = (line.replace("\t", " ").removeprefix("# ") for line in lines)
     reader, line = csv.reader(lines, delimiter=sep, skipinitialspace=True), 0
     try:
@@ -109,7 +108,7 @@ def _rows(text: bytes, sep: str) -> Iterator[tuple[Row, int]]:
 
 def _checked(sep: object) -> str:
     if sep == r"\s+":
-        return _SPACES
+        return SPACES
     if not isinstance(sep, str) or len(sep) != 1 or not sep.isascii() or sep in '"\r\n\0':
         raise InputError(f'sep must be one character, such as ";", not {sep!r}.')
     return sep
@@ -121,7 +120,7 @@ def _separator(text: bytes) -> str:
     best = [sep for sep, fit in fits.items() if fit == max(fits.values()) and fit[1]]
     if len(best) > 1 and fits[best[0]][1] > 1:
         raise _two_separators(best[0], best[1])
-    return _SPACES if _is_spaced(start.splitlines()) else best[0] if best else ","
+    return SPACES if _is_spaced(start.splitlines()) else best[0] if best else ","
 
 
 def _is_spaced(lines: list[str]) -> bool:
@@ -134,42 +133,11 @@ def _is_spaced(lines: list[str]) -> bool:
     numeric = [all(map(NUMBER.fullmatch, column)) for column in zip(*rows[1:], strict=True)]
     # One column may hold 1 200, or 5 mg, or site 3, below a name of two words.
     if sum(numeric) == 1 or all(NUMBER.fullmatch(line.strip()) for line in lines[1:]):
-        raise _two_separators(_SPACES, ";")
+        raise _two_separators(SPACES, ";")
     return any(numeric)
 
 
-class _Body(NamedTuple):
-    """The rows of data, which begin in the line `first` of the text."""
-
-    text: bytes
-    sep: str
-    width: int
-    first: int
-
-    def parsed(self, **options: Any) -> pd.DataFrame:
-        file = io.BytesIO(self.text)
-        for _ in range(self.first):
-            file.readline()
-        try:
-            frame: pd.DataFrame = pd.read_csv(
-                file,
-                sep=r"\s+" if self.sep == _SPACES else self.sep,
-                header=None,
-                names=range(self.width),
-                skipinitialspace=True,
-                keep_default_na=False,
-                # Part by part, each gets its own types, and pandas 2 cuts its first row to size.
-                low_memory=False,
-                **options,
-            )
-        except pd.errors.ParserError as error:
-            if found := re.search(r"fields in line (\d+)", str(error)):
-                raise _too_long(self.first + int(found[1])) from error
-            raise InputError("A cell has no end. Close its quotes.") from error
-        return frame
-
-
-def _table(body: _Body, layout: Layout, decimal: str | None) -> pd.DataFrame:
+def _table(body: Body, layout: Layout, decimal: str | None) -> pd.DataFrame:
     """pandas converts the numbers if the whole file agrees with its first rows on their marks."""
     width = body.width
     samples = [[row.cells[c] for row in layout.body if c in row.cells] for c in range(width)]
@@ -182,7 +150,10 @@ def _table(body: _Body, layout: Layout, decimal: str | None) -> pd.DataFrame:
     # In a single column, a row that holds only NA must not pass for an empty one.
     absent = ["", *MISSING] if len(layout.header.cells) > 1 else [""]
     missing = {c: absent if marks else [""] for c, marks in enumerate(shown)}
-    raw = body.parsed(decimal=mark, na_values=missing)
+    # pandas drops a thousands mark wherever it stands, so it is told of none that may be stray.
+    sure = decimal is not None or evidence == {mark}
+    thousands = thousands_mark(mark, body.text, body.start) if sure else None
+    raw = body.parsed(decimal=mark, thousands=thousands, na_values=missing)
     cells = Cells(raw)
     if decimal is None and (evidence | cells.evidence or default) != {mark}:
         floats = [c for c in range(width) if raw[c].dtype.kind == "f" and not shown[c]]
@@ -202,13 +173,6 @@ def _lines(text: bytes) -> Iterator[str]:
 
 def _emptied(text: bytes, end: int) -> bytes:
     return b"\n" * text.count(b"\n", 0, end) + text[end:]
-
-
-def _too_long(line: int) -> InputError:
-    return InputError(
-        f"Line {line} has more cells than the header. Name every column, and put quotes round "
-        "any cell that holds the separator, such as a number with a comma."
-    )
 
 
 def _two_separators(one: str, other: str) -> InputError:

@@ -30,6 +30,15 @@ NUMBER = re.compile("|".join(map(_pattern, _THOUSANDS)))
 _LINES = {mark: re.compile(rf"(?:{_pattern(mark)}\n)*+") for mark in _THOUSANDS}
 
 
+def thousands_mark(mark: str, text: bytes, start: int) -> str | None:
+    """The mark that goes with this decimal one, if from `start` on it only ever parts thousands."""
+    sign = rf"\{_THOUSANDS[mark]}"
+    leads = [rf"[^\w.,][1-9]\d{{{more}}}" for more in (1, 0, 2)] + [rf"{sign}\d{{3}}"]
+    after_a_group = "|".join(f"(?<={lead}{sign})" for lead in leads)
+    stray = re.compile(rf"{sign}(?!(?:{after_a_group})\d{{3}}(?!\d))".encode())
+    return None if stray.search(text, start) else _THOUSANDS[mark]
+
+
 class Numerals:
     """Texts that may all be numbers, with a decimal point or with a decimal comma."""
 

@@ -2,6 +2,7 @@
 
 import csv
 import itertools
+import os
 import re
 
 import numpy as np
@@ -251,3 +252,35 @@ def test_a_letter_may_straddle_the_pieces_of_a_scan(read):
     assert read(text)["name"].unique().tolist() == ["üü"]
     with pytest.raises(od.InputError, match="Line 110002 is not in the encoding utf-8"):
         read(text.encode() + b"S\xfcd")
+
+
+CELLS = {
+    "whole": ["1", "25", "-300", "", "NA"],
+    "fraction": ["0,5", "12,125", "3", "1,5e3"],
+    "grouped": ["1.200", "999", "-12.345.678", "1.234,5"],
+    "stray": ["1.200", "1.20", "0.123", "1234.567", "1,5.000", "1.2000", "1e1.000", ".500"],
+    "text": ["a", " b ", "7", '"c;d"', '"e\n1;2;3"', '5" pipe', "TRUE", "x 1.200"],
+    "truth": ["TRUE", "FALSE", ""],
+    "too long": ["1"] * 20 + ["1;2"],
+}
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("RANDOM_FILES", 40))))
+def test_the_shortcuts_for_long_files_change_nothing(seed, read, monkeypatch):
+    rng = np.random.default_rng(seed)
+    kinds = ["fraction", *rng.choice(list(CELLS), 2)]
+    columns = [rng.choice(rng.choice(CELLS[kind], 3), 12) for kind in kinds]
+    text = "\n".join(["u;v;w", "0,5;1;1", *map(";".join, zip(*columns, strict=True))])
+    monkeypatch.setattr("pyomo_design.tables.files.delimited.SAMPLE", 3)
+
+    def outcome():
+        try:
+            return read(text, sep=";").to_csv()
+        except od.InputError as error:
+            return str(error)
+
+    with monkeypatch.context() as patch:
+        patch.setattr("pyomo_design.tables.files.delimited.thousands_mark", lambda *_: None)
+        plainly = outcome()
+    monkeypatch.setattr("pyomo_design.tables.files.body._PART", int(rng.integers(5, 40)))
+    assert outcome() == plainly
