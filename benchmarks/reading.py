@@ -54,7 +54,7 @@ def row(name):
         make().to_csv(path, index=False, **form)
         jobs = (lambda: od.read_table(path), lambda: pd.read_csv(path, **form, **more))
         pd.testing.assert_frame_equal(*(job() for job in jobs))
-        (ours, theirs), _ = in_turn(*(lambda job=job: len(job()) for job in jobs), rounds=3)
+        (ours, theirs), _ = in_turn(*(lambda job=job: len(job()) for job in jobs))
     return f"{ours:.2f} s", f"{theirs:.2f} s", f"{ours / theirs:.1f}"
 
 
