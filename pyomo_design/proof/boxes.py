@@ -9,9 +9,9 @@ import numpy as np
 from ..arrays import Array
 from ..expressions.intervals import Interval
 
-_SHRINK = 4  # by which the box round θ⁰ shrinks when its outer layer is taken off
+_SHRINK = 3  # by which the box round θ⁰ shrinks when its outer layer is taken off
 _LAYERS = 4  # the most that are taken off at once
-_EVEN = 0.1  # the blame that the widest variable has for its width alone, where the most is 1
+_EVEN = 0.2  # the blame that the widest variable has for its width alone, where the most is 1
 
 
 @dataclass(frozen=True, eq=False)

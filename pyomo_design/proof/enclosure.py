@@ -22,7 +22,7 @@ from .work import Work
 _ORDER = 4  # the highest degree of a Taylor model
 _COPIES = 6  # of q's terms, that the tests hold at once
 _PROBES = 4  # the targets that are looked at on a box where r may vanish
-_MOST_MONOMIALS = 500  # above this, the degree is lowered: 4 up to eight variables
+_MOST_MONOMIALS = 250  # above this, the degree is lowered: 4 up to six variables, 3 up to nine
 _FILL = 0.25  # the share of the monomials that a typical intermediate result has
 
 

@@ -20,7 +20,7 @@ def cosines(size, bend):
 
 
 @pytest.mark.parametrize(
-    ("size", "bend", "width"), [(10, 0, 0.5), (8, 0.001, 1e-3), (4, 0.2, 1e-3)]
+    ("size", "bend", "width"), [(10, 0, 0.5), (8, 0.002, 1e-3), (4, 0.2, 1e-3)]
 )
 def test_equal_eigenvalues_need_little_work(size, bend, width, monkeypatch):
     monkeypatch.setattr(branching, "AUTO_BUDGET", 1e9)
