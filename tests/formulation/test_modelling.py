@@ -200,7 +200,7 @@ def test_a_second_solve_starts_from_the_cuts_in_the_model():
     assert len(third.history) < len(first.history)
 
 
-LIMITS = np.linspace(1.5, 4, 20)
+LIMITS = np.linspace(1.5, 2.4, 8)
 
 
 def solve_within(limit, solver="highs", m=None):

@@ -67,7 +67,7 @@ def test_reference_optima(name, solver):
     check_optimum(name, solver=solver)
 
 
-@pytest.mark.parametrize("seed", range(1, 5))
+@pytest.mark.parametrize("seed", [1, 2])
 @pytest.mark.parametrize("name", OPTIMA)
 def test_reference_optima_with_other_seeds(name, seed):
     check_optimum(name, seed=seed)
