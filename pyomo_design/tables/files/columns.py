@@ -78,8 +78,14 @@ def _is_word(cell: object) -> bool:
 
 
 def _labels(values: "pd.Series[Any]", *, repeated: bool) -> "pd.Series[Any]":
-    """Clean text. Cells that are `repeated` are looked at once."""
-    cells = (pd.Series(values.unique()) if repeated else values).dropna().tolist()
+    """Clean text. Python sees only the distinct cells, or the suspect ones, where that is quick."""
+    suspects, text = values, values.str
+    if repeated:
+        suspects = pd.Series(values.unique())
+    elif getattr(values.dtype, "storage", None) == "pyarrow" and hasattr(text, "isascii"):
+        wrapped = (text.strip() != values) | text.startswith('"', na=False) | (values == "")
+        suspects = values[wrapped | text.isascii().ne(True)]
+    cells = suspects.dropna().tolist()
     if (cleaned := unwrapped_all(cells)) != cells or not all(cleaned):
         pairs = zip(cells, cleaned, strict=True)
         changes = {cell: clean or np.nan for cell, clean in pairs if cell != clean or not clean}
