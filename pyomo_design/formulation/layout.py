@@ -155,7 +155,7 @@ class Layout:
         unfit = (forms.columns.low < 0) | is_t
         if forms.matrix is None and not unfit.any():
             return self._direct(forms), forms.constants
-        matrix = _selection(np.arange(count), count) if forms.matrix is None else forms.matrix
+        matrix = sparse.eye_array(count, format="csc") if forms.matrix is None else forms.matrix
         matrix = sparse.csr_array(matrix)
         linked = ((matrix < 0).sum(axis=1) > 0) | (abs(matrix) @ unfit > 0) | (forms.constants < 0)
         rising = sparse.csc_array(sparse.diags_array(1.0 * ~linked) @ matrix)

@@ -7,7 +7,7 @@ import itertools
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, batches
 from ..expressions.intervals import Interval
 from .claims import Claim
 
@@ -31,10 +31,9 @@ def holds_by_slopes(claim: Claim, low: Array, high: Array, goal: float) -> bool:
 
 def _all_pass(claim: Claim, boxes: Interval, goal: float) -> bool:
     variables, count = boxes.low.shape
-    batch = max(1, _NUMBERS // (variables * (claim.measure.points.size + variables)))
-    for start in range(0, count * claim.targets, batch):
-        pairs = np.arange(start, min(start + batch, count * claim.targets))
-        owner, target = np.divmod(pairs, claim.targets)
-        if not (claim.by_slopes(boxes, owner, target) >= goal).all():
-            return False
-    return True
+    owner, target = np.divmod(np.arange(count * claim.targets), claim.targets)
+    slopes = variables * (claim.measure.points.size + variables)
+    return all(
+        (claim.by_slopes(boxes, owner[some], target[some]) >= goal).all()
+        for some in batches(len(owner), slopes, _NUMBERS)
+    )
